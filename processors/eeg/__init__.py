@@ -1,0 +1,1 @@
+"""Measures of the EEG: band power, wavelet patterns and microstates."""

@@ -1,0 +1,1 @@
+"""R peaks, heart-rate variability and what else the ECG tells."""

@@ -1,0 +1,86 @@
+"""What sources send, and the words that every processor shares.
+
+Past the timeline a signal is a 1-D float64 array in µV on an even grid: sample i lies at
+i / rate_hz seconds, and NaN stands where there is no signal.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples: TypeAlias = NDArray[np.float64]
+Context: TypeAlias = dict[str, NDArray[Any]]
+"""What a processor has learnt of the night, as plain arrays, so that a restart can carry on."""
+
+EPOCH_S = 30
+STAGES = ("W", "N1", "N2", "N3", "REM")
+UNKNOWN = "unknown"
+
+MAX_CHANNELS = 1024
+MAX_RATE_HZ = 50_000
+
+
+class Role(StrEnum):
+    EEG = "eeg"
+    EOG = "eog"
+    EMG = "emg"
+    ECG = "ecg"
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    """A channel as its source describes it. What the source leaves out is empty."""
+
+    label: str
+    unit: str = ""
+    kind: str = ""
+    limits: tuple[float, float] | None = None
+    """The lowest and highest value that the amplifier can give, in `unit`."""
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """Channels that are sampled together. `name` is unique within a night."""
+
+    name: str
+    rate_hz: float
+    channels: tuple[ChannelInfo, ...]
+    kind: str = ""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Samples as they came: in the source's units, with the source's jitter and gaps."""
+
+    stream: str
+    samples: NDArray[Any]
+    """Shape (samples, channels)."""
+    times_s: Samples
+    """One stamp for each sample, in seconds from the night's first sample."""
+
+
+@dataclass(frozen=True)
+class Marker:
+    """An annotation of a file, or a sample of a marker stream."""
+
+    stream: str
+    time_s: float
+    text: str
+    duration_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Silence:
+    """A source's word that nothing more from before `until_s` is worth waiting for."""
+
+    stream: str
+    until_s: float
+
+
+def samples_before(time_s: float, rate_hz: float) -> int:
+    """How many samples of an even grid lie before `time_s`."""
+    return math.ceil(time_s * rate_hz - 1e-6)

@@ -1,0 +1,1 @@
+"""Sleep stages from the last 30 s of signal and the night so far."""

@@ -1,0 +1,72 @@
+"""What a stager is given and what it answers."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from processors.signals import UNKNOWN, Context, Role, Samples
+
+STAGING_RATE_HZ = 100
+
+
+@dataclass(frozen=True)
+class StagingChannel:
+    """The last 30 s of one usable channel."""
+
+    label: str
+    role: Role
+    samples: Samples
+    """3,000 finite values at 100 Hz, with only DC and mains removed. Copy them to keep them."""
+    weight: float = 1.0
+    """The signal's quality, above 0 and up to 1."""
+    calibrated: bool = True
+    """Whether the samples are known to be in µV. If not, their scale may be anything."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The 30 s that end at `end_s`, seconds from the night's first sample."""
+
+    end_s: float
+    channels: tuple[StagingChannel, ...] = ()
+    """Usable channels only, best first within each role. Empty in a gap."""
+    beat_times_s: Samples = field(default_factory=lambda: np.empty(0))
+    """The beats published during the window, which may have peaked up to 2 s before it."""
+    rr_ms: Samples = field(default_factory=lambda: np.empty(0))
+    """The interval that ends at each beat; NaN unless it is normal-to-normal."""
+    rem_score: float | None = None
+    """From the wavelet patterns; None for rolling estimates."""
+    ecg_features: dict[str, float | None] | None = None
+    """The ECG features of the last whole epoch, where they are switched on."""
+
+
+@dataclass(frozen=True)
+class StageEstimate:
+    stage: str
+    probabilities: dict[str, float] | None
+    confidence: float | None
+    basis: list[str]
+    """The labels of the channels that were used, or `heart` alone."""
+    reason: str | None = None
+    """Why the stage is unknown, or less certain than usual."""
+
+    @classmethod
+    def unknown(cls, reason: str) -> "StageEstimate":
+        return cls(UNKNOWN, None, None, [], reason)
+
+
+class Stager(Protocol):
+    """One night's stager. Every epoch is passed to `stage` once and in order, gaps too."""
+
+    def stage(self, window: Window) -> StageEstimate:
+        """Stage an epoch and remember it."""
+
+    def estimate(self, window: Window) -> StageEstimate:
+        """Stage a window that ends between two epochs' ends, and remember nothing."""
+
+    def context(self) -> Context:
+        """What it has learnt of the night. The size is bounded."""
+
+    def restore(self, context: Context) -> None:
+        """Carry on from an earlier `context()`."""

@@ -1,0 +1,35 @@
+"""What every recording offers, whatever its format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Self
+
+from processors.signals import Chunk, Marker, StreamInfo
+
+
+class Recording(ABC):
+    streams: tuple[StreamInfo, ...]
+    """The signal streams: for a file of channels, one for each sampling rate."""
+    duration_s: float
+    """From the first sample to the end of the last, gaps included."""
+    start: datetime | None = None
+    """The time of the first sample. Naive where the format states no time zone."""
+    warnings: tuple[str, ...] = ()
+    """What was odd about the file, for the user."""
+
+    @abstractmethod
+    def read(self, *, start_s: float = 0.0, chunk_s: float = 1.0) -> Iterator[Chunk | Marker]:
+        """Everything from `start_s` on, in time order, about `chunk_s` of each stream at a time.
+
+        Times count from the recording's first sample, and a gap is a jump in them.
+        """
+
+    def close(self) -> None:  # noqa: B027 (a recording without a file has nothing to close)
+        """Release the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

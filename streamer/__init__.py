@@ -1,0 +1,1 @@
+"""The somnostream application."""

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+from hypothesis import HealthCheck, settings
+
+# Set before anything loads liblsl or a BLAS; processes that tests start inherit them.
+os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "configs" / "lsl-loopback.cfg")
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import pytest  # noqa: E402
+
+from tests.support.needs import data_folder  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    return data_folder()
