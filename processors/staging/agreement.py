@@ -1,0 +1,119 @@
+"""How well two hypnograms agree.
+
+An epoch that the reference leaves unscored is left out. Every other epoch counts: one that we
+called `unknown` is a miss, and so is `NREM` where the classes tell light from deep sleep.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from processors.signals import UNKNOWN
+
+# N4 is stage 4 of Rechtschaffen and Kales, which AASM scoring folds into N3.
+_CLASS_OF_STAGE = {
+    6: {"W": "W", "N1": "N1", "N2": "N2", "N3": "N3", "N4": "N4", "REM": "REM"},
+    5: {"W": "W", "N1": "N1", "N2": "N2", "N3": "N3", "N4": "N3", "REM": "REM"},
+    4: {"W": "W", "N1": "light", "N2": "light", "N3": "deep", "N4": "deep", "REM": "REM"},
+    3: {"W": "W", **dict.fromkeys(("N1", "N2", "N3", "N4", "light", "deep"), "NREM"), "REM": "REM"},
+}
+_SCORED = {*_CLASS_OF_STAGE[3], "NREM"}
+
+
+@dataclass(frozen=True)
+class Agreement:
+    classes: list[str]
+    epochs: int
+    """Those that the reference scores. Every measure but `kappa_answered` is over all of them."""
+    unscored: int
+    unknown: int
+    """Scored epochs that the estimate calls `unknown`."""
+    too_coarse: int
+    """Scored epochs that the estimate calls `NREM`, where that is none of the classes."""
+    accuracy: float | None
+    kappa: float | None
+    kappa_answered: float | None
+    """Without the `unknown` and too coarse epochs, which are often the hard ones."""
+    f1: dict[str, float | None]
+    """None for a class that neither hypnogram holds."""
+    confusion: dict[str, dict[str, int]]
+    """Epochs by reference, then by estimate. `NREM` and `unknown` join in where they occur."""
+
+
+def class_names(classes: int) -> list[str]:
+    """The names of three to six classes, from wake through deep sleep to REM."""
+    return list(dict.fromkeys(_CLASS_OF_STAGE[classes].values()))
+
+
+def class_of(stage: str | None, classes: int) -> str:
+    """The class that holds `stage`. A coarser stage stays as it is; the rest is `unknown`."""
+    if stage is None or stage not in _SCORED:
+        return UNKNOWN
+    return _CLASS_OF_STAGE[classes].get(stage, stage)
+
+
+def agreement(
+    reference: Sequence[str | None], estimate: Sequence[str | None], classes: int = 5
+) -> Agreement:
+    """Compare two hypnograms of the same epochs in three to six classes."""
+    if len(reference) != len(estimate):
+        raise ValueError(f"{len(reference)} reference epochs, but {len(estimate)} estimated")
+    if not _fine_enough(reference, classes):
+        raise ValueError(f"the reference is too coarse for {classes} classes")
+    names = class_names(classes)
+    pairs = Counter(
+        (class_of(scored, classes), class_of(ours, classes))
+        for scored, ours in zip(reference, estimate, strict=True)
+        if scored in _SCORED
+    )
+    answered = Counter({pair: count for pair, count in pairs.items() if pair[1] in names})
+    by_reference, by_estimate = _margins(pairs)
+    epochs = pairs.total()
+    columns = names + sorted(set(by_estimate) - set(names))
+    return Agreement(
+        classes=names,
+        epochs=epochs,
+        unscored=len(reference) - epochs,
+        unknown=by_estimate[UNKNOWN],
+        too_coarse=epochs - answered.total() - by_estimate[UNKNOWN],
+        accuracy=_ratio(sum(pairs[name, name] for name in names), epochs),
+        kappa=_kappa(pairs),
+        kappa_answered=_kappa(answered),
+        f1={n: _ratio(2 * pairs[n, n], by_reference[n] + by_estimate[n]) for n in names},
+        confusion={row: {column: pairs[row, column] for column in columns} for row in names},
+    )
+
+
+def agreements(
+    reference: Sequence[str | None], estimate: Sequence[str | None]
+) -> dict[str, Agreement | None]:
+    """For `five`, `four` and `three` classes; None where the reference does not tell them apart."""
+    return {
+        name: agreement(reference, estimate, classes) if _fine_enough(reference, classes) else None
+        for name, classes in (("five", 5), ("four", 4), ("three", 3))
+    }
+
+
+def _fine_enough(reference: Sequence[str | None], classes: int) -> bool:
+    found = {class_of(stage, classes) for stage in set(reference)}
+    return found <= {*class_names(classes), UNKNOWN}
+
+
+def _margins(pairs: Counter[tuple[str, str]]) -> tuple[Counter[str], Counter[str]]:
+    by_reference, by_estimate = Counter[str](), Counter[str]()
+    for (scored, ours), count in pairs.items():
+        by_reference[scored] += count
+        by_estimate[ours] += count
+    return by_reference, by_estimate
+
+
+def _kappa(pairs: Counter[tuple[str, str]]) -> float | None:
+    by_reference, by_estimate = _margins(pairs)
+    epochs = pairs.total()
+    hits = sum(pairs[name, name] for name in by_reference)
+    chance = sum(count * by_estimate[name] for name, count in by_reference.items())
+    return _ratio(epochs * hits - chance, epochs**2 - chance)
+
+
+def _ratio(part: int, whole: int) -> float | None:
+    return part / whole if whole else None
