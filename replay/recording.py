@@ -17,6 +17,8 @@ class Recording(ABC):
     """The time of the first sample. Naive where the format states no time zone."""
     warnings: tuple[str, ...] = ()
     """What was odd about the file, for the user."""
+    markers: tuple[Marker, ...] = ()
+    """Its annotations in time order. `read` gives them too, each in its place."""
 
     @abstractmethod
     def read(self, *, start_s: float = 0.0, chunk_s: float = 1.0) -> Iterator[Chunk | Marker]:
