@@ -1,0 +1,80 @@
+"""The scored nights of heartbeats, as the windows that a stager would be given."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from processors.signals import EPOCH_S, Samples
+from processors.staging.interface import Window
+
+DATABASES = ("slpdb", "sleep-accel")
+_LONGEST_BRIDGE_S = 60
+
+
+@dataclass(frozen=True)
+class HeartNight:
+    database: str
+    subject: str
+    beat_times_s: Samples
+    rr_ms: Samples
+    stages: list[str]
+
+    def windows(self) -> Iterator[Window]:
+        edges = np.searchsorted(self.beat_times_s, np.arange(len(self.stages) + 1) * EPOCH_S)
+        for epoch in range(len(self.stages)):
+            beats = slice(edges[epoch], edges[epoch + 1])
+            yield Window((epoch + 1) * EPOCH_S, (), self.beat_times_s[beats], self.rr_ms[beats])
+
+    def started_late(self, epochs: int) -> "HeartNight":
+        """As if the monitor had been switched on `epochs` later."""
+        times_s = self.beat_times_s - epochs * EPOCH_S
+        return replace(self, beat_times_s=times_s, stages=self.stages[epochs:])
+
+    def joined_late(self, epochs: int) -> "HeartNight":
+        """As if the monitor had run from the start, but had no ECG for the first `epochs`."""
+        rr_ms = np.where(self.beat_times_s < epochs * EPOCH_S, np.nan, self.rr_ms)
+        return replace(self, rr_ms=rr_ms, stages=["?"] * epochs + self.stages[epochs:])
+
+
+def heart_nights(data: Path) -> list[HeartNight]:
+    folders = (data / "heart" / database for database in DATABASES)
+    return [read_night(path) for folder in folders for path in sorted(folder.glob("*.stages.csv"))]
+
+
+def read_night(stages_file: Path) -> HeartNight:
+    record, database = stages_file.name.split(".")[0], stages_file.parent.name
+    scored = {int(row[0]) // EPOCH_S: row[1] for row in _rows(stages_file)}
+    stages = [scored.get(epoch, "?") for epoch in range(max(scored) + 1)]
+    if database == "slpdb":
+        subject = record[:5]  # slp01a and slp01b are one sleeper
+        beats = _annotated_beats(stages_file.with_name(f"{record}.beats.csv"))
+    else:
+        subject = record
+        beats = _beats_from_rate(stages_file.with_name(f"{record}.rate.csv"))
+    return HeartNight(database, subject, *beats, stages)
+
+
+def _rows(path: Path) -> list[list[str]]:
+    with path.open(newline="") as file:
+        return list(csv.reader(file))[1:]
+
+
+def _annotated_beats(path: Path) -> tuple[Samples, Samples]:
+    rows = _rows(path)
+    times_s = np.array([float(time_s) for time_s, _ in rows])
+    normal = np.array([symbol == "N" for _, symbol in rows])
+    rr_ms = 1000 * np.diff(times_s, prepend=np.nan)
+    return times_s, np.where(normal & np.roll(normal, 1), rr_ms, np.nan)
+
+
+def _beats_from_rate(path: Path) -> tuple[Samples, Samples]:
+    """Beats that follow a watch's readings. Each reading holds until the next: no look-ahead."""
+    read_s, bpm = np.array(_rows(path), dtype=float).T
+    beats_so_far = np.concatenate([[0], np.cumsum(bpm[:-1] / 60 * np.diff(read_s))])
+    times_s = np.interp(np.arange(beats_so_far[-1]), beats_so_far, read_s)
+    age_s = times_s - read_s[np.searchsorted(read_s, times_s, side="right") - 1]
+    rr_ms = 1000 * np.diff(times_s, prepend=np.nan)
+    return times_s, np.where(age_s <= _LONGEST_BRIDGE_S, rr_ms, np.nan)
