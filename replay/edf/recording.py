@@ -115,7 +115,7 @@ class EdfRecording(GridRecording):
         if size == 2:
             return np.frombuffer(raw, "<i2")
         # Each 24-bit value is read with the byte before it, which the shift drops again.
-        return np.ndarray((count,), "<i4", b"\0" + raw, strides=(3,)) >> 8
+        return np.asarray(np.ndarray((count,), "<i4", b"\0" + raw, strides=(3,)) >> 8)
 
 
 def _check_has_signal(path: Path, header: Header, signals: list[Signal]) -> None:

@@ -39,7 +39,7 @@ def beat_times_s(seed: int, stages: Sequence[str]) -> Samples:
         size_ms = np.interp(times_s, knots_s, rhythm_ms[:, column])
         rr_ms += size_ms * np.sin(2 * np.pi * swing_hz * times_s + wander)
     beats = np.cumsum(1000 / rr_ms) / _GRID_HZ
-    return np.interp(np.arange(0.7, beats[-1]), beats, times_s)
+    return np.asarray(np.interp(np.arange(0.7, beats[-1]), beats, times_s))
 
 
 def ecg_epoch(seed: int, epoch: int, beats_s: Samples, rate_hz: int) -> Samples:

@@ -1,0 +1,187 @@
+"""Finding the header, the stages and the times in a table of unknown layout."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from processors.errors import InputError
+from processors.signals import UNKNOWN
+from processors.text import printable
+from replay.hypnograms.clock import clock_s
+from replay.hypnograms.labels import is_stage, plain, stage_named
+from replay.textfile import Row, parse_number
+
+# Header names, best first. `stage_hum` is the people's scoring beside a model's `stage_ai`.
+STAGE_NAMES = (
+    *("stagehum", "stage", "sleepstage", "stages", "sleepstages", "stagename", "hypnogram"),
+    *("hypno", "stade", "stadium", "schlafstadium", "score", "scoring", "state", "label"),
+)
+_EVENT_NAMES = ("event", "evenement", "ereignis", "annotation", "description", "trialtype", "value")
+_ONSET_NAMES = ("onset", "recordingonset", "start", "starttime", "time", "elapsed", "t", "seconds")
+_DURATION_NAMES = ("duration", "duree", "dauer", "length")
+_END_NAMES = ("end", "endtime", "stop", "stoptime")
+_EPOCH_NAMES = ("epoch", "epochnumber", "epochno", "epochindex", "epoche", "epoque", "index")
+_ALL_NAMES = frozenset(
+    STAGE_NAMES + _EVENT_NAMES + _ONSET_NAMES + _DURATION_NAMES + _END_NAMES + _EPOCH_NAMES
+)
+_UNITS_S = {"s": 1, "sec": 1, "seconds": 1, "ms": 0.001, "min": 60, "minutes": 60, "h": 3600}
+_UNIT = re.compile(r"(.+?)[ _]*(?:[\[(](.*)[\])]|[ _](s|sec|seconds|ms|min|minutes|h))")
+_PREAMBLE_ROWS = 200
+_MAX_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    preamble: list[Row]
+    header: tuple[str, ...]
+    rows: list[Row]
+    stage: int
+    only_stages: bool
+    onset: int | None
+    clock: int | None
+    end: int | None
+    duration: int | None
+    epoch: int | None
+
+    def name(self, column: int) -> str:
+        return self.header[column] if column < len(self.header) else ""
+
+    def unit_s(self, column: int) -> float:
+        return _UNITS_S.get(_name_and_unit(self.name(column))[1], 1)
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    match = _UNIT.fullmatch(cell[:100].casefold())
+    return (plain(match[1]), match[2] or match[3] or "") if match else (plain(cell), "")
+
+
+def _known_names(row: Row) -> int:
+    return sum(_name_and_unit(cell)[0] in _ALL_NAMES for cell in row.cells[:_MAX_COLUMNS])
+
+
+def _is_data(row: Row) -> bool:
+    cells = [cell for cell in row.cells[:_MAX_COLUMNS] if cell]
+    if cells[0].endswith(":") or cells[0].startswith("Events list"):
+        return False
+    return any(map(is_stage, cells))
+
+
+def _split_off_preamble(rows: list[Row]) -> tuple[list[Row], tuple[str, ...], list[Row]]:
+    top = rows[:_PREAMBLE_ROWS]
+    first = next((index for index, row in enumerate(top) if _is_data(row)), 0)
+    # RemLogic lists stage names above its header, so a header of several known names may follow.
+    names, above = max((_known_names(row), -index) for index, row in enumerate(top))
+    if names < 2:
+        above = -next((i for i in reversed(range(first)) if _known_names(top[i])), first - 1)
+    if -above < 0:
+        return [], (), rows
+    header = rows[-above].cells
+    body = [row for row in rows[1 - above :] if row.cells != header]
+    # Noxturnal puts a row of units under the header.
+    if body and all(cell.startswith("[") for cell in body[0].cells if cell):
+        body = body[1:]
+    return rows[: 1 - above], header if names else (), body
+
+
+class _Columns:
+    def __init__(self, header: Sequence[str], rows: list[Row]) -> None:
+        self._names = [_name_and_unit(cell)[0] for cell in header[:_MAX_COLUMNS]]
+        width = min(max([len(header), *(len(row.cells) for row in rows)]), _MAX_COLUMNS)
+        self.cells = [[row.cell(column) for row in rows[:2000]] for column in range(width)]
+
+    def named(self, names: Sequence[str]) -> list[int]:
+        return [self._names.index(name) for name in names if name in self._names]
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        filled = [cell for cell in self.cells[column] if cell]
+        return 2 * sum(test(cell) not in (None, False) for cell in filled) > len(filled)
+
+    def rises(self, column: int) -> bool:
+        numbers = [n for n in map(parse_number, self.cells[column]) if n is not None]
+        rising = sum(a < b for a, b in pairwise(numbers))
+        return len(numbers) > 1 and rising >= 0.9 * (len(numbers) - 1)
+
+    def names_stages(self, column: int) -> bool:
+        return bool({stage_named(cell) for cell in self.cells[column]} - {None, UNKNOWN})
+
+
+def _is_number(cell: str) -> bool:
+    return parse_number(cell) is not None
+
+
+def _is_clock(cell: str) -> bool:
+    return clock_s(cell) is not None
+
+
+def _stage_column(columns: _Columns, header: Sequence[str], path: Path) -> tuple[int, bool]:
+    """The column, and whether it holds nothing but stages."""
+    events, stages = columns.named(_EVENT_NAMES), columns.named(STAGE_NAMES)
+    # RemLogic repeats the current stage beside every other event, so events come first.
+    for column in events:
+        if columns.names_stages(column) and (not stages or columns.mostly(column, bool)):
+            return column, False
+    if stages:
+        return stages[0], True
+    everything = range(len(columns.cells))
+    found = [column for column in everything if columns.names_stages(column)]
+    if len(found) == 1:
+        return found[0], False
+    if not found:
+        timing = columns.named(_ONSET_NAMES + _DURATION_NAMES + _END_NAMES + _EPOCH_NAMES)
+        filled = [column for column in everything if any(columns.cells[column])]
+        found = [c for c in filled if c not in timing and columns.mostly(c, is_stage)]
+        if len(filled) > 1:
+            found = [c for c in found if not columns.rises(c) and set(columns.cells[c]) != {"30"}]
+    if not found:
+        raise InputError(
+            f"{path} holds no sleep stages. A hypnogram has names like W, N1, N2, N3 and REM, "
+            "or their codes."
+        )
+    if len(found) > 1:
+        names = (printable(header[c], 40) if c < len(header) else str(c + 1) for c in found)
+        raise InputError(
+            f"{path} has several columns that could be the stages: {', '.join(names)}. "
+            "Head the right one `stage`."
+        )
+    return found[0], True
+
+
+def find_layout(rows: list[Row], path: Path) -> Layout:
+    preamble, header, body = _split_off_preamble(rows)
+    columns = _Columns(header, body)
+    stage, only_stages = _stage_column(columns, header, path)
+    others = [column for column in range(len(columns.cells)) if column != stage]
+    numeric = [column for column in others if columns.mostly(column, _is_number)]
+    durations = columns.named(_DURATION_NAMES)
+    clocks = [c for c in others if c not in durations and columns.mostly(c, _is_clock)]
+    clocks.sort(key=lambda column: column in columns.named(_END_NAMES))
+
+    def number_named(names: Sequence[str]) -> int | None:
+        return next((column for column in columns.named(names) if column in numeric), None)
+
+    onset, epoch, end = map(number_named, (_ONSET_NAMES, _EPOCH_NAMES, _END_NAMES))
+    duration = durations[0] if durations else None
+    rising = [column for column in numeric if column != duration and columns.rises(column)]
+    if onset is None and epoch is None and not clocks and rising:
+        first, second = (n for n in [*filter(_is_number, columns.cells[rising[0]])][:2])
+        if (parse_number(second) or 0) - (parse_number(first) or 0) == 1:
+            epoch = rising[0]
+        elif not header:
+            onset = rising[0]
+            rest = [column for column in numeric if column > onset]
+            if rest:
+                end, duration = (rest[0], None) if rest[0] in rising else (None, rest[0])
+        else:
+            raise InputError(
+                f"{path}: it is not clear what the numbers in column {rising[0] + 1} are. "
+                "Head it `onset` if they are seconds from the recording's start."
+            )
+    clock = clocks[0] if clocks and onset is None else None
+    if clock is not None:
+        end = clocks[1] if len(clocks) > 1 else None
+    timed = onset is not None or clock is not None
+    return Layout(
+        preamble, header, body, stage, only_stages or not timed, onset, clock, end, duration, epoch
+    )
