@@ -100,7 +100,8 @@ class MneRecording(GridRecording):
         except Exception as error:  # MNE's readers raise whatever a damaged file leads to.
             raise InputError(
                 f"{self._path} cannot be read as {self._format_name}: "
-                f"{printable(str(error)).rstrip('.') or 'it is damaged'}. Export it again, or as EDF."
+                f"{printable(str(error)).rstrip('.') or 'it is damaged'}. "
+                "Export it again, or as EDF."
             ) from None
 
 

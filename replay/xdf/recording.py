@@ -115,7 +115,8 @@ class _Cursor:
         return float(self._reached_s[self._taken]) if len(self._reached_s) else math.inf
 
     def _next_batch(self) -> None:
-        self._samples, times_s = next(self._batches, (np.empty(0), np.empty(0)))
+        batch: Batch = next(self._batches, (np.empty(0), np.empty(0)))
+        self._samples, times_s = batch
         self._times_s = times_s - self._zero_s
         self._reached_s = np.maximum.accumulate(self._times_s)
         self._taken = 0
