@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from processors.eeg.bands import Bands, check_bands, highest_carried_hz
-from processors.eeg.morlet import EnergyPlane, design_octaves
-from processors.eeg.ridges import RidgeTracker
+from processors.eeg.morlet import EnergyPlane, Floats, design_octaves
+from processors.eeg.ridges import Maxima, RidgeTracker
 from processors.resample import Resampler
 from processors.signals import EPOCH_S, Samples
 
@@ -31,6 +31,7 @@ PAPER_BANDS: Bands = {
 LEAST_COVERAGE = 0.5
 
 _EARLY_MARGIN = 1.6  # how far below its band a pattern's frequency may stray
+_LARGEST_SAMPLE = 1e15  # the energy of more would overflow float32
 
 
 @dataclass(frozen=True)
@@ -91,34 +92,31 @@ class BandPatterns:
 class _Tier:
     """Bands that share a delay, and their totals since the last epoch."""
 
-    def __init__(self, bands: Bands, first_octave: int, lag: int, tracker: RidgeTracker) -> None:
-        self.bands, self.first_octave, self.lag, self.tracker = bands, first_octave, lag, tracker
+    def __init__(self, bands: Bands, first_octave: int, tracker: RidgeTracker) -> None:
+        self.bands, self.first_octave, self._tracker = bands, first_octave, tracker
         self._edges_hz = np.array(list(bands.values())).reshape(-1, 2)
         self._totals = np.zeros((len(bands), 3))
         self._covered = self._instants = 0
 
-    def add(self, patterns: Samples, covered: int, instants: int) -> None:
+    def add(self, maxima: Maxima, largest: Floats) -> None:
+        patterns = self._tracker.follow(maxima, largest)
         mean_hz = patterns[:, 0]
         inside = (self._edges_hz[:, :1] <= mean_hz) & (mean_hz < self._edges_hz[:, 1:])
         self._totals[:, 0] += inside.sum(axis=1)
         self._totals[:, 1:] += inside @ patterns[:, 1:]
-        self._covered += covered
-        self._instants += instants
+        self._covered += int(np.count_nonzero(largest > 0))
+        self._instants += len(largest)
 
     def close(self) -> dict[str, BandPatterns]:
         coverage = round(self._covered / max(self._instants, 1), 3)
         results = {}
-        for name, (count, lifetime_s, energy) in zip(
-            self.bands, self._totals.tolist(), strict=True
-        ):
+        for name, (n, lifetime_s, energy) in zip(self.bands, self._totals.tolist(), strict=True):
             if coverage < LEAST_COVERAGE:
                 results[name] = BandPatterns(None, None, None, coverage)
-            elif not count:
+            elif not n:
                 results[name] = BandPatterns(0, None, None, coverage)
             else:
-                results[name] = BandPatterns(
-                    int(count), lifetime_s / count, energy / count, coverage
-                )
+                results[name] = BandPatterns(int(n), lifetime_s / n, energy / n, coverage)
         self._totals[:] = 0
         self._covered = self._instants = 0
         return results
@@ -131,35 +129,32 @@ class PatternDetector:
         self._names = tuple(settings.bands)
         self._resampler = Resampler(rate_hz, settings.analysis_rate_hz)
         self._waiting = np.empty(math.ceil((EPOCH_S + 1) * rate_hz))
-        self._n_waiting = 0
-        self._analysed = 0
+        self._n_waiting = self._analysed = 0
+        highest_hz = highest_carried_hz(rate_hz)
         grid_hz = np.geomspace(settings.low_hz, settings.high_hz, settings.frequencies)
-        grid_hz = grid_hz[: max(3, int(np.sum(grid_hz <= highest_carried_hz(rate_hz))))]
+        grid_hz = grid_hz[: max(3, int(np.sum(grid_hz <= highest_hz)))]
         self._octaves = design_octaves(tuple(grid_hz), settings.analysis_rate_hz)
-        carried = {
-            n: hz for n, hz in settings.bands.items() if hz[1] <= highest_carried_hz(rate_hz)
-        }
-        early = {n: hz for n, hz in carried.items() if 0 < settings.early_from_hz <= hz[0]}
-        late = {name: hz for name, hz in carried.items() if name not in early}
+        self._history = np.full(2 * self._octaves[0].lag, np.nan)
 
         def tier(bands: Bands, first_octave: int) -> _Tier:
-            tracker = RidgeTracker(
-                grid_hz, settings.analysis_rate_hz, settings.delta_steps, EPOCH_S
-            )
-            return _Tier(bands, first_octave, self._octaves[first_octave].lag, tracker)
+            seen_hz = grid_hz[self._octaves[first_octave].first_column :]
+            tracker = RidgeTracker(seen_hz, settings.analysis_rate_hz, settings.delta_steps)
+            return _Tier(bands, first_octave, tracker)
 
-        self._tiers = [tier(late, 0)]
+        carried = {name: hz for name, hz in settings.bands.items() if hz[1] <= highest_hz}
+        early = {name: hz for name, hz in carried.items() if 0 < settings.early_from_hz <= hz[0]}
+        self._tiers = [tier({name: hz for name, hz in carried.items() if name not in early}, 0)]
         if early:
             needed_hz = min(low_hz for low_hz, _ in early.values()) / _EARLY_MARGIN
-            lower = sum(grid_hz[octave.first_column] <= needed_hz for octave in self._octaves)
-            self._tiers.append(tier(early, max(int(lower) - 1, 0)))
-        self._history = np.full(2 * self._tiers[0].lag, np.nan)
+            lower = sum(grid_hz[octave.first_column] <= needed_hz for octave in self._octaves[1:])
+            self._tiers.append(tier(early, int(lower)))
         self.delay_s = {
-            name: tier.lag / settings.analysis_rate_hz + self._resampler.delay_s
+            name: self._resampler.delay_s
+            + self._octaves[tier.first_octave].lag / settings.analysis_rate_hz
             for tier in self._tiers
             for name in tier.bands
         }
-        """By how much each band's 30 s trail the epoch."""
+        """By how much each carried band's 30 s trail the epoch."""
 
     def push(self, samples: Samples) -> None:
         """Take signal with only DC and mains removed. The work waits for `epoch()`."""
@@ -180,17 +175,27 @@ class PatternDetector:
         return results
 
     def _analyse(self) -> None:
-        fresh = self._resampler.push(self._waiting[: self._n_waiting])
-        self._n_waiting = 0
+        raw, self._n_waiting = self._waiting[: self._n_waiting], 0
+        raw[np.abs(raw) > _LARGEST_SAMPLE] = np.nan
+        fresh = self._resampler.push(raw)
         if not len(fresh):
             return
         samples = np.concatenate([self._history, fresh])
         plane = EnergyPlane(self._octaves, samples, self._analysed - len(self._history))
-        largest = np.zeros(len(fresh), np.float32)
-        split = self._octaves[self._tiers[-1].first_octave].first_column
-        for tier in self._tiers:
-            first_instant = self._analysed - tier.lag
-            found = tier.tracker.follow(plane, tier.first_octave, first_instant, largest, split)
-            tier.add(*found, len(fresh))
+
+        def maxima(tier: _Tier) -> Maxima:
+            first_instant = self._analysed - self._octaves[tier.first_octave].lag
+            return Maxima(plane, tier.first_octave, first_instant, len(fresh))
+
+        whole = maxima(self._tiers[0])
+        self._tiers[0].add(whole, whole.largest())
+        for early in self._tiers[1:]:
+            # The slow wavelets are not known yet, so their latest energy stands in for them.
+            slow = whole.largest(below_column=self._octaves[early.first_octave].first_column)
+            unknown = np.isnan(slow)
+            if 0 < np.count_nonzero(unknown) < len(slow):
+                slow[unknown] = np.median(slow[~unknown])
+            fast = maxima(early)
+            early.add(fast, np.maximum(fast.largest(), slow))
         self._analysed += len(fresh)
         self._history = samples[-len(self._history) :].copy()

@@ -1,155 +1,176 @@
-"""Chains the maxima of wavelet energy into patterns."""
+"""Finds the maxima of wavelet energy along frequency, and chains them into patterns."""
+
+from typing import TypeAlias
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
 
 from processors.compiled import kernel
-from processors.eeg.morlet import EnergyPlane, Floats
-from processors.signals import Samples
+from processors.eeg.morlet import LANES, EnergyPlane, Floats, Integers, interpolate_energy
+from processors.signals import EPOCH_S, Samples
+
+Columns: TypeAlias = NDArray[np.uint16]
 
 NOISE_FLOOR = 1e-7
 """Maxima below this share of the instant's largest energy are the ripple of the wavelet's cut."""
 
+LONGEST_S = EPOCH_S
+"""A pattern is cut here, or a steady tone would never be reported."""
+
 _FLAT = 1e-20  # energy that only rounding gives
-_COLUMN, _STEPS, _FREQUENCY_SUM, _ENERGY_SUM = range(4)
+_BLOCK = 32  # instants: few enough for the cache
+_NEVER = -2
+_INSTANTS, _FREQUENCY_SUM, _ENERGY_SUM = range(3)
+
+
+class Maxima:
+    """The maxima of consecutive instants, from `first_octave` up, the two end columns included.
+
+    An instant has none where the signal is missing or flat.
+    """
+
+    def __init__(
+        self, plane: EnergyPlane, first_octave: int, first_instant: int, instants: int
+    ) -> None:
+        layout = plane.layout[first_octave:]
+        self._width = int(layout[:, 1].sum())
+        most = instants * (self._width // 2 + 1)
+        self.columns: Columns = np.empty(most, np.uint16)
+        self.energies: Floats = np.empty(most, np.float32)
+        self.bounds: Integers = np.zeros(instants + 1, np.int64)
+        """The maxima of instant i lie from `bounds[i]` up to `bounds[i + 1]`."""
+        found = self.columns, self.energies, self.bounds
+        _find_maxima(plane.knots, layout, self._width, first_instant, *found)
+
+    def largest(self, below_column: int | None = None) -> Floats:
+        """The largest energy at each instant; NaN where there is no signal."""
+        largest = np.empty(len(self.bounds) - 1, np.float32)
+        limit = self._width if below_column is None else below_column
+        _largest(self.columns, self.energies, self.bounds, limit, largest)
+        return largest
 
 
 class RidgeTracker:
-    """Follows the maxima of the grid's columns from `first_column` up, instant by instant."""
+    """Chains maxima that lie at most `max_jump` columns apart at consecutive instants."""
 
-    def __init__(
-        self, frequencies_hz: Samples, rate_hz: float, max_jump: int, longest_s: float
-    ) -> None:
+    def __init__(self, frequencies_hz: Samples, rate_hz: float, max_jump: int) -> None:
         self._frequencies_hz = frequencies_hz
-        self._rate_hz = float(rate_hz)
+        self._rate_hz = rate_hz
         self._max_jump = max_jump
-        self._longest = round(longest_s * rate_hz)
-        self._chains = np.zeros((len(frequencies_hz), 4))
-        self._open = 0
+        self._longest = round(LONGEST_S * rate_hz)
+        self._open = np.zeros((len(frequencies_hz), 3))
+        """The sums of the chain that reached each column at the last instant."""
 
-    def follow(
-        self, plane: EnergyPlane, first_octave: int, first_instant: int, largest: Floats, split: int
-    ) -> tuple[Samples, int]:
-        """Advance by `len(largest)` instants."""
-        ended, self._open, covered = _follow(
-            plane.knots,
-            plane.layout[first_octave:],
-            first_instant,
-            largest,
-            split,
-            self._frequencies_hz,
-            self._rate_hz,
-            self._max_jump,
-            self._longest,
-            self._chains,
-            self._open,
-        )
-        return ended, covered
+    def follow(self, maxima: Maxima, largest: Floats) -> Samples:
+        """Mean frequency, lifetime and mean share of `largest` of each pattern that ended."""
+        width = len(self._open)
+        chains = np.empty((width + maxima.bounds[-1], 3))
+        chains[:width] = self._open
+        owner, seen = np.arange(width), np.where(self._open[:, _INSTANTS], -1, _NEVER)
+        found = maxima.columns, maxima.energies, maxima.bounds, largest
+        rules = self._frequencies_hz, self._max_jump, self._longest
+        begun = _chain(*found, *rules, chains, owner, seen)
+        alive = seen == len(largest) - 1
+        self._open = np.where(alive[:, np.newaxis], chains[owner], 0.0)
+        chains[owner[alive]] = 0
+        instants, frequency_sum, energy_sum = chains[:begun].T
+        # A pattern lives for one period at least.
+        kept = np.flatnonzero((instants - 1) * frequency_sum >= self._rate_hz * instants.clip(1))
+        n = instants[kept]
+        means = frequency_sum[kept] / n, (n - 1) / self._rate_hz, energy_sum[kept] / n
+        return np.column_stack(means)
 
 
-@kernel(fastmath={"contract"})
-def _follow(
-    knots,
-    layout,
-    first_instant,
-    outside,
-    split,
-    frequencies_hz,
-    rate_hz,
-    max_jump,
-    longest,
-    chains,
-    n_open,
-):  # type: ignore
-    columns = len(frequencies_hz)
-    energy = np.zeros(columns, np.float32)
-    maxima = np.empty(columns, np.int64)
-    before, now = chains.copy(), chains.copy()
-    ended = np.empty((len(outside) + columns, 3))
-    n_ended = covered = 0
-    lowest = layout[0, 0]
-    for step in range(len(outside)):
-        instant = first_instant + step
-        for octave in range(len(layout)):
-            first, width, level, origin = (
-                layout[octave, 0],
-                layout[octave, 1],
-                layout[octave, 2],
-                layout[octave, 3],
-            )
-            at = origin + (instant >> level) * width
-            past = instant & ((1 << level) - 1)
-            out = energy[first:]
-            if past == 0:
-                a = knots[at:]
-                for i in range(width):
-                    out[i] = a[i]
-            else:
-                u = np.float32(past / (1 << level))
-                wa, wb = (
-                    np.float32(-u * (u - 1) * (u - 2) / 6),
-                    np.float32((u + 1) * (u - 1) * (u - 2) / 2),
-                )
-                wc, wd = (
-                    np.float32(-(u + 1) * u * (u - 2) / 2),
-                    np.float32((u + 1) * u * (u - 1) / 6),
-                )
-                a, b, c, d = (
-                    knots[at - width :],
-                    knots[at:],
-                    knots[at + width :],
-                    knots[at + 2 * width :],
-                )
-                for i in range(width):
-                    out[i] = wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
-        found = 0
-        for i in range(lowest + 1, columns - 1):
-            maxima[found] = i
-            found += (energy[i] > energy[i - 1]) & (energy[i] >= energy[i + 1])
-        largest = outside[step]
-        below = np.float32(0)
-        if energy[lowest] > largest:
-            largest = energy[lowest]
-        if energy[-1] > largest:
-            largest = energy[-1]
-        if energy[lowest] > below:
-            below = energy[lowest]
-        for m in range(found):
-            e = energy[maxima[m]]
-            largest = max(largest, e)
-            if maxima[m] < split:
-                below = max(below, e)
-        outside[step] = below
-        covered += energy[lowest] > _FLAT
-        floor = max(largest * NOISE_FLOOR, _FLAT)
-        old = n_now = 0
-        for m in range(found + 1):
-            column = maxima[m] if m < found else 2 * columns + max_jump
-            if m < found and energy[column] < floor:
+@kernel()
+def _find_maxima(
+    knots: Floats,
+    layout: Integers,
+    width: int,
+    first_instant: int,
+    columns: Columns,
+    energies: Floats,
+    bounds: Integers,
+) -> None:
+    pitch = (width // LANES + 2) * LANES
+    energy = np.empty(_BLOCK * pitch + 1, np.float32)
+    is_maximum = np.empty(_BLOCK * pitch, np.uint8)
+    eight_at_once = is_maximum.view(np.uint64)
+    one, found = np.uint64(1), 0
+    for start in range(0, len(bounds) - 1, _BLOCK):
+        rows = min(_BLOCK, len(bounds) - 1 - start)
+        interpolate_energy(knots, layout, first_instant + start, rows, pitch, energy)
+        # With a moat between the rows, all of them can be compared in one long loop.
+        for row in range(rows):
+            for i in range(np.uint64(row * pitch + width), np.uint64((row + 1) * pitch)):
+                energy[i] = -np.inf
+        energy[rows * pitch] = -np.inf
+        is_maximum[0] = energy[0] >= energy[1]
+        for i in range(np.uint64(rows * pitch - 1)):
+            here = energy[i + one]
+            is_maximum[i + one] = (here > energy[i]) & (here >= energy[i + one + one])
+        for row in range(rows):
+            at = row * pitch
+            if energy[at] + energy[at + width - 1] > _FLAT:
+                for column in range(0, width, 8):
+                    marks = eight_at_once[np.uint64((at + column) >> 3)]
+                    while marks:
+                        maximum = column + np.int64(trailing_zeros(marks) >> 3)
+                        marks &= marks - one
+                        columns[np.uint64(found)] = maximum
+                        energies[np.uint64(found)] = energy[np.uint64(at + maximum)]
+                        found += 1
+            bounds[start + row + 1] = found
+
+
+@kernel()
+def _largest(
+    columns: Columns, energies: Floats, bounds: Integers, below_column: int, largest: Floats
+) -> None:
+    for instant in range(len(largest)):
+        most = np.float32(0)
+        for m in range(np.uint64(bounds[instant]), np.uint64(bounds[instant + 1])):
+            if columns[m] < below_column and energies[m] > most:
+                most = energies[m]
+        largest[instant] = most if bounds[instant + 1] > bounds[instant] else np.nan
+
+
+@kernel()
+def _chain(
+    columns: Columns,
+    energies: Floats,
+    bounds: Integers,
+    largest: Floats,
+    frequencies_hz: Samples,
+    max_jump: int,
+    longest: int,
+    chains: Samples,
+    owner: Integers,
+    seen: Integers,
+) -> int:
+    """Add each maximum to a row of `chains`, and return how many rows are in use.
+
+    Chain `owner[column]` was the last at that column, at instant `seen[column]`.
+    """
+    begun = width = len(owner)
+    for instant in range(len(largest)):
+        scale = 1 / largest[instant]
+        for m in range(np.uint64(bounds[instant]), np.uint64(bounds[instant + 1])):
+            column, share = columns[m], energies[m] * scale
+            if not (share >= NOISE_FLOOR and 0 < column < width - 1):
                 continue
-            while old < n_open and (
-                before[old, _COLUMN] < column - max_jump or before[old, _STEPS] >= longest
-            ):
-                steps = before[old, _STEPS]
-                mean_hz = before[old, _FREQUENCY_SUM] / steps
-                if (steps - 1) * mean_hz >= rate_hz and n_ended < len(ended):
-                    ended[n_ended, 0] = mean_hz
-                    ended[n_ended, 1] = (steps - 1) / rate_hz
-                    ended[n_ended, 2] = before[old, _ENERGY_SUM] / steps
-                    n_ended += 1
-                old += 1
-            if m == found:
-                break
-            now[n_now, _COLUMN] = column
-            now[n_now, _STEPS] = 1
-            now[n_now, _FREQUENCY_SUM] = frequencies_hz[column]
-            now[n_now, _ENERGY_SUM] = energy[column] / largest
-            if old < n_open and before[old, _COLUMN] <= column + max_jump:
-                for f in range(1, 4):
-                    now[n_now, f] += before[old, f]
-                old += 1
-            n_now += 1
-        before, now, n_open = now, before, n_now
-    for i in range(n_open):
-        for f in range(4):
-            chains[i, f] = before[i, f]
-    return ended[:n_ended], n_open, covered
+            chain = owner[column] if seen[column] == instant - 1 else -1
+            if chain < 0:
+                for near in range(max(column - max_jump, 0), min(column + max_jump + 1, width)):
+                    if seen[near] == instant - 1:
+                        chain, seen[near] = owner[near], _NEVER
+                        break
+            if chain < 0 or chains[chain, _INSTANTS] >= longest:
+                chain, begun = begun, begun + 1
+                for total in range(3):
+                    chains[chain, total] = 0
+            owner[column], seen[column] = chain, instant
+            chains[chain, _INSTANTS] += 1
+            chains[chain, _FREQUENCY_SUM] += frequencies_hz[column]
+            chains[chain, _ENERGY_SUM] += share
+    return begun
