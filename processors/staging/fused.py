@@ -1,68 +1,115 @@
-"""The default stager."""
+"""The default stager: our network and YASA's classifiers, fused over the usable channels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
-from scipy.special import softmax
 
-from processors.signals import STAGES, Context, Role, Samples
-from processors.staging.interface import StageEstimate, Window
+from processors.signals import EPOCH_S, Context, Role, Samples
+from processors.staging.interface import STAGING_RATE_HZ, StageEstimate, StagingChannel, Window
+from processors.staging.lines import without_lines
+from processors.staging.network import shipped_network
+from processors.staging.network_inputs import describe_window
 from processors.staging.settings import StagingSettings
-from processors.staging.trees import load_forest
-from processors.staging.yasa_features import NAMES, yasa_features
+from processors.staging.tracks import Track, from_context, to_context
+from processors.staging.yasa_features import yasa_features
+from processors.staging.yasa_inputs import yasa_inputs
+from processors.staging.yasa_scores import yasa_scores
 
-_KEPT_EPOCHS = 960
-_PRIOR_EPOCHS = 60
-_TRIANGLE = np.arange(1.0, 9.0)
+NETWORK_SHARE = 0.6
+
+_NEXT_CHANNEL_WEIGHT = 0.7  # channels come best first
+_SETTLED_EPOCHS = 10
+_GAP_S = 5 * EPOCH_S
+_SPARE_TRACKS = 6
 
 
 class FusedStager:
-    """YASA's classifier on the best EEG channel, with past-only smoothing and scaling."""
+    """Stages by a weighted mean of log-odds: of both models, and of every channel in use."""
 
-    def __init__(self, settings: StagingSettings) -> None:
-        self._forest = load_forest("eeg")
-        suffixes = ("", "_c7min_norm", "_p2min_norm")
-        names = [f"eeg_{name}{suffix}" for suffix in suffixes for name in NAMES]
-        names += ["time_hour", "time_norm"]
-        self._order = [names.index(name) for name in self._forest.feature_names]
-        thresholds = [self._forest.thresholds(f"eeg_{name}") for name in NAMES]
-        self._prior = np.tile(np.transpose([np.percentile(t, (10, 50, 90)) for t in thresholds]), 2)
-        self._recent = np.empty((0, len(NAMES)))
-        self._smoothed = np.empty((0, 2 * len(NAMES)))
-        self._quantiles = self._prior
+    def __init__(self, settings: StagingSettings, network_share: float = NETWORK_SHARE) -> None:
+        self._max_channels = settings.max_channels
+        self._network_share = network_share
+        self._network = shipped_network()
+        self._tracks: dict[str, Track] = {}
+        self._warm_up()
 
     def stage(self, window: Window) -> StageEstimate:
-        return self._judge(window, remember=True)
+        # One more channel than is fused is followed, so that a standby knows the night.
+        estimate, tracks = self._judge(window, self._max_channels + 1)
+        latest_first = sorted((self._tracks | tracks).items(), key=lambda item: -item[1].end_s)
+        self._tracks = dict(latest_first[: self._max_channels + _SPARE_TRACKS])
+        return estimate
 
     def estimate(self, window: Window) -> StageEstimate:
-        return self._judge(window, remember=False)
+        return self._judge(window, self._max_channels)[0]
 
     def context(self) -> Context:
-        return {"recent": self._recent, "smoothed": self._smoothed, "quantiles": self._quantiles}
+        return to_context(self._tracks)
 
     def restore(self, context: Context) -> None:
-        self._recent, self._smoothed = context["recent"], context["smoothed"]
-        self._quantiles = context["quantiles"]
+        self._tracks = from_context(context, self._network.blank_memory())
 
-    def _judge(self, window: Window, remember: bool) -> StageEstimate:
-        usable = [c for c in window.channels if c.role == Role.EEG and np.ptp(c.samples) > 0]
-        if not usable:
-            return StageEstimate.unknown("no usable EEG")
-        features = yasa_features(usable[0].samples)
-        recent = np.vstack([self._recent[-7:], features])
-        weights = _TRIANGLE[-len(recent) :]
-        smoothed = np.concatenate([weights @ recent / weights.sum(), recent[-4:].mean(axis=0)])
-        low, middle, high = self._quantiles
-        hours = (window.end_s - 30) / 3600
-        row = np.concatenate([features, (smoothed - middle) / (high - low), [hours, hours / 8]])
-        if remember:
-            self._remember(recent, smoothed)
-        shares = softmax(self._forest.scores(row[self._order]))
-        probabilities = dict(zip(STAGES, shares.tolist(), strict=True))
-        stage = STAGES[shares.argmax()]
-        return StageEstimate(stage, probabilities, probabilities[stage], [usable[0].label])
+    def _judge(self, window: Window, followed: int) -> tuple[StageEstimate, dict[str, Track]]:
+        eegs = list(islice(_usable(window, Role.EEG), followed))
+        if not eegs:
+            return StageEstimate.unknown("no usable EEG"), {}
+        others = [c for role in (Role.EOG, Role.EMG) for c in islice(_usable(window, role), 1)]
+        samples = {_key(c): without_lines(c.samples) for c in eegs + others}
+        tracks = {key: self._track(key, window.end_s) for key in samples}
+        fused = eegs[: self._max_channels]
+        weights = _weights(fused, [tracks[_key(channel)] for channel in fused])
 
-    def _remember(self, recent: Samples, smoothed: Samples) -> None:
-        self._recent = recent
-        self._smoothed = np.vstack([self._smoothed[-_KEPT_EPOCHS:], smoothed])
-        trust = len(self._smoothed) / (len(self._smoothed) + _PRIOR_EPOCHS)
-        seen = np.percentile(self._smoothed, (5, 50, 95), axis=0)
-        self._quantiles = trust * seen + (1 - trust) * self._prior
+        by_network = {}
+        for key in map(_key, eegs):
+            description = describe_window(samples[key])
+            by_network[key], memory = self._network.step(description, tracks[key].network)
+            tracks[key] = replace(tracks[key], network=memory)
+        network_scores = weights @ [by_network[_key(channel)] for channel in fused]
+
+        likely, inputs = _probabilities(network_scores), {}
+        for channel in eegs + others:
+            key = _key(channel)
+            features = yasa_features(samples[key])
+            inputs[key], history = yasa_inputs(channel.role, features, likely, tracks[key].yasa)
+            tracks[key] = replace(tracks[key], yasa=history)
+        tree_scores = weights @ [
+            yasa_scores({c.role: inputs[_key(c)] for c in (eeg, *others)}, window.end_s - EPOCH_S)
+            for eeg in fused
+        ]
+
+        scores = self._network_share * network_scores + (1 - self._network_share) * tree_scores
+        basis = [channel.label for channel in fused + others]
+        return StageEstimate.of(_probabilities(scores), basis), tracks
+
+    def _track(self, key: str, end_s: float) -> Track:
+        track = self._tracks.get(key) or Track(self._network.blank_memory())
+        yasa = track.yasa.after_gap() if end_s - track.end_s > _GAP_S else track.yasa
+        return Track(track.network, yasa, end_s)
+
+    def _warm_up(self) -> None:
+        """Load the models and kernels now, so that the first epoch is not late."""
+        noise = np.random.default_rng(0).normal(size=EPOCH_S * STAGING_RATE_HZ)
+        self.estimate(Window(EPOCH_S, (StagingChannel("", Role.EEG, noise),)))
+
+
+def _key(channel: StagingChannel) -> str:
+    return f"{channel.role} {channel.label}"
+
+
+def _usable(window: Window, role: Role) -> Iterator[StagingChannel]:
+    """One flat or broken window would spoil the channel's baselines for hours."""
+    return (c for c in window.channels if c.role == role and 1e-12 < np.ptp(c.samples) < 1e12)
+
+
+def _weights(channels: list[StagingChannel], tracks: list[Track]) -> Samples:
+    """By quality, by rank, and by how much of the night each channel has seen."""
+    settled = np.minimum([(track.yasa.epochs + 1) / _SETTLED_EPOCHS for track in tracks], 1)
+    weights = settled * [c.weight * _NEXT_CHANNEL_WEIGHT**rank for rank, c in enumerate(channels)]
+    return np.asarray(weights / weights.sum())
+
+
+def _probabilities(scores: Samples) -> Samples:
+    odds = np.exp(scores - scores.max())
+    return np.asarray(odds / odds.sum())

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from processors.signals import UNKNOWN, Context, Role, Samples
+from processors.signals import STAGES, UNKNOWN, Context, Role, Samples
 
 STAGING_RATE_HZ = 100
 
@@ -50,6 +50,13 @@ class StageEstimate:
     """The labels of the channels that were used, or `heart` alone."""
     reason: str | None = None
     """Why the stage is unknown, or less certain than usual."""
+
+    @classmethod
+    def of(cls, probabilities: Samples, basis: list[str]) -> "StageEstimate":
+        """The likeliest stage, from five probabilities in the order of STAGES."""
+        by_stage = dict(zip(STAGES, probabilities.tolist(), strict=True))
+        stage = STAGES[probabilities.argmax()]
+        return cls(stage, by_stage, by_stage[stage], basis)
 
     @classmethod
     def unknown(cls, reason: str) -> "StageEstimate":

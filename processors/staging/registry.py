@@ -1,7 +1,9 @@
 """Stagers by name: the built-in ones, and those of the entry-point group `somnostream.stagers`."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import entry_points
+from pathlib import Path
 
 from processors.errors import InputError
 from processors.staging.fused import FusedStager
@@ -13,11 +15,17 @@ ENTRY_POINT_GROUP = "somnostream.stagers"
 
 _BUILT_IN: dict[str, Callable[[StagingSettings], Stager]] = {
     "default": FusedStager,
+    "network": partial(FusedStager, network_share=1.0),
+    "yasa": partial(FusedStager, network_share=0.0),
 }
 
 
 def create_stager(settings: StagingSettings) -> Stager:
     """A stager for one night. Its models are loaded now, and shared with other beds."""
+    if settings.model is not None:
+        from processors.staging.own.stager import OwnStager
+
+        return OwnStager.load(Path(settings.model))
     if settings.stager in _BUILT_IN:
         return _BUILT_IN[settings.stager](settings)
     plug_ins = entry_points(group=ENTRY_POINT_GROUP)

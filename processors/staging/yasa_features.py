@@ -5,6 +5,7 @@ its ends, so that no later sample is needed.
 """
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, integrate, signal
@@ -80,7 +81,7 @@ def _band_weights() -> Samples:
     """Rows that integrate a spectrum: each band and their span by Simpson, then by trapezoid."""
     frequencies_hz = fft.rfftfreq(_SEGMENT, 1 / STAGING_RATE_HZ)
     span = _BAND_EDGES_HZ[0], _BAND_EDGES_HZ[-1]
-    bands = [*zip(_BAND_EDGES_HZ, _BAND_EDGES_HZ[1:], strict=False), span, span]
+    bands = [*pairwise(_BAND_EDGES_HZ), span, span]
     rules = [integrate.simpson] * (len(bands) - 1) + [integrate.trapezoid]
     weights = np.zeros((len(bands), len(frequencies_hz)))
     for row, (low_hz, high_hz), rule in zip(weights, bands, rules, strict=True):

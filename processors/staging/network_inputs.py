@@ -1,0 +1,74 @@
+"""From the table's features to the network's inputs, for training and live alike.
+
+No input depends on the gain: the spectrum's shape is given as it is, and its level only against
+the channel's own running baselines.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.compiled import kernel
+from processors.signals import Samples
+from processors.staging.table_features import table_features
+
+# The columns of a description. Powers are natural logs.
+POWERS = slice(0, 11)
+"""Six wavelet bands from A5 to D1, then five Fourier bands."""
+ENTROPIES = slice(11, 17)
+EDGE = 17
+DESCRIPTORS = 18
+_THETA, _ALPHA, _BETA = 7, 8, 9
+
+INPUTS = 3 * DESCRIPTORS + 11 + 2
+BASELINE_SHAPE = (3, DESCRIPTORS + 1)
+"""Weighted sums, each with its total weight last: of all epochs, of their squares, of calm ones."""
+
+_KEPT = 1 - 1 / 960  # the baselines forget over about 8 h
+_FLOOR = 1e-7  # of the total power
+_LIMIT = 6.0
+_USUAL_UV = 20.0
+
+
+def describe(features: Samples) -> Samples:
+    """Rows of `table_features` as log powers, wavelet entropies and the log of the 95% edge."""
+    energies = features[:, 0:24:4]
+    total = energies.sum(axis=1, keepdims=True)
+    powers = np.concatenate([energies, total * features[:, 24:29]], axis=1) + _FLOOR * total
+    return np.concatenate([np.log(powers), features[:, 2:24:4], np.log(features[:, 29:] + 1)], 1)
+
+
+def describe_window(samples: Samples) -> Samples:
+    """The description of 30 s in any unit, as if that unit were µV."""
+    # The table's features have constants meant for volts, so they are taken at a usual size.
+    gain = samples.std() / _USUAL_UV
+    description: Samples = describe(table_features(samples * (1e-6 / gain))[np.newaxis])[0]
+    description[POWERS] += 2 * np.log(gain)
+    return description
+
+
+@kernel()
+def network_inputs(descriptions: Samples, baselines: Samples) -> NDArray[np.float32]:
+    """Inputs for consecutive epochs. `baselines` starts as zeros and is carried on in place."""
+    inputs = np.empty((len(descriptions), INPUTS), np.float32)
+    for epoch in range(len(descriptions)):
+        now, row = descriptions[epoch], inputs[epoch]
+        level = (now[_THETA] + now[_ALPHA]) / 2
+        # Little beta beside theta marks sleep. Such a baseline outlasts hours of lying awake.
+        calm = np.exp(2 * min(max(now[_THETA] - now[_BETA], -3.0), 3.0))
+        count = baselines[0, -1] = baselines[1, -1] = _KEPT * baselines[0, -1] + 1
+        calm_weight = baselines[2, -1] = _KEPT * baselines[2, -1] + calm
+        for i in range(DESCRIPTORS):
+            baselines[0, i] = _KEPT * baselines[0, i] + now[i]
+            baselines[1, i] = _KEPT * baselines[1, i] + now[i] ** 2
+            baselines[2, i] = _KEPT * baselines[2, i] + calm * now[i]
+            mean = baselines[0, i] / count
+            row[i] = now[i] - level if i < 11 else now[i]
+            row[DESCRIPTORS + i] = min(max(now[i] - mean, -_LIMIT), _LIMIT)
+            from_calm = now[i] - baselines[2, i] / calm_weight
+            row[2 * DESCRIPTORS + i] = min(max(from_calm, -_LIMIT), _LIMIT)
+            if i < 11:
+                spread = np.sqrt(max(baselines[1, i] / count - mean**2, 0.0) + 0.01)
+                row[3 * DESCRIPTORS + i] = min(spread, 2.0)
+        row[-2] = 1 / np.sqrt(count)
+        row[-1] = min(count / 960, 0.75)
+    return inputs

@@ -1,0 +1,41 @@
+"""The opinion of YASA's classifiers on one EEG channel, with an EOG and an EMG where present."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.signals import Role, Samples
+from processors.staging.trees import Forest, load_forest
+from processors.staging.yasa_features import NAMES
+from processors.staging.yasa_inputs import SUFFIXES
+
+_CLASS_WEIGHTS = np.array([1.0, 2.2, 1.0, 1.2, 1.4])  # YASA trained with these
+_NIGHT_H = 8.0
+# The trees all but rule out REM in a recording's first hour, and ours may start in mid-night.
+_EARLIEST_H, _LATEST_H = 2.0, 7.0
+_INVERSION = np.tile([-1.0 if name == "skew" else 1.0 for name in NAMES], len(SUFFIXES))
+
+
+def yasa_scores(inputs: dict[Role, Samples], elapsed_s: float) -> Samples:
+    """Each stage's log-odds, averaged over both polarities of every channel.
+
+    `inputs` holds the `yasa_inputs` of EEG, then of EOG and EMG if any.
+    """
+    forest, columns = _classifier(tuple(inputs))
+    hours = min(max(elapsed_s / 3600, _EARLIEST_H), _LATEST_H)
+    polarities = product(*((row, row * _INVERSION) for row in inputs.values()))
+    scores = [
+        forest.scores(np.concatenate([*rows, (hours, hours / _NIGHT_H)])[columns])
+        for rows in polarities
+    ]
+    return np.asarray(sum(scores) / len(scores) - np.log(_CLASS_WEIGHTS))
+
+
+@cache
+def _classifier(roles: tuple[Role, ...]) -> tuple[Forest, NDArray[np.int64]]:
+    forest = load_forest("+".join(roles))
+    ours = [f"{role}_{name}{suffix}" for role in roles for suffix in SUFFIXES for name in NAMES]
+    ours += ["time_hour", "time_norm"]
+    return forest, np.array([ours.index(name) for name in forest.feature_names])
