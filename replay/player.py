@@ -48,7 +48,7 @@ def play(
     try:
         if wait:
             _wait_until(lambda: any(_connected(outlets.values())))
-            _wait_until(lambda: all(_connected(everyone)), _GRACE_S)
+            _wait_for_the_rest(everyone)
         origin = pylsl.local_clock() - start_s
         chunk_s = min(max(_PUSH_EVERY_S * speed, _PUSH_EVERY_S), _LONGEST_CHUNK_S)
         sent_s = start_s
@@ -104,6 +104,17 @@ def _outlet(stream: StreamInfo, name: str, kind: str, channel_format: str) -> An
 
 def _connected(outlets: Iterable[Any]) -> list[bool]:
     return [outlet.have_consumers() for outlet in outlets]
+
+
+def _wait_for_the_rest(outlets: list[Any]) -> None:
+    """A consumer may not want every stream, so wait only while it goes on connecting."""
+    count, deadline = 0, 0.0
+    while (connected := sum(_connected(outlets))) < len(outlets):
+        if connected > count:
+            count, deadline = connected, time.monotonic() + _GRACE_S
+        if time.monotonic() > deadline:
+            return
+        time.sleep(_POLL_S)
 
 
 def _wait_until(condition: Callable[[], bool], timeout_s: float = float("inf")) -> None:

@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;,|"
+_PLAIN_DIGITS = {ord("−"): "-", **{0xFF10 + digit: str(digit) for digit in range(10)}}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
 
@@ -112,12 +113,26 @@ class Table:
         if cell.casefold() in {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}:
             return None
         value = parse_number(cell)
+        if "," in cell and may_be_grouped(cell) and not self._has_decimal_commas(column):
+            raise InputError(
+                f"{self.path}, line {row.line}: the comma in '{cell}' may mark decimals or "
+                "thousands. Write it like 1.234 or 1234."
+            )
         if value is None:
             raise InputError(
                 f"{self.path}, line {row.line}: '{printable(cell, 40)}' under "
                 f"'{printable(self.header[column], 40)}' is not a number. Write it like 1234.5."
             )
         return value
+
+    def _has_decimal_commas(self, column: int) -> bool:
+        cells = (row.cell(column) for row in self.rows)
+        return any("," in cell and not may_be_grouped(cell) for cell in cells)
+
+
+def may_be_grouped(cell: str) -> bool:
+    """Whether a number like 1,234 or 1.234 could have a thousands separator."""
+    return bool(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell))
 
 
 def column_key(name: str) -> str:
@@ -126,7 +141,7 @@ def column_key(name: str) -> str:
 
 def parse_number(cell: str) -> float | None:
     """A finite number with a decimal point or a decimal comma, or None."""
-    cell = cell.strip().replace("−", "-")
+    cell = cell.strip().translate(_PLAIN_DIGITS)
     return float(cell.replace(",", ".")) if len(cell) < 64 and _NUMBER.fullmatch(cell) else None
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from processors.errors import InputError
 from processors.signals import UNKNOWN
 from processors.text import printable
-from replay.hypnograms.clock import clock_s
+from replay.hypnograms.clock import between_s, clock_s
 from replay.hypnograms.labels import is_stage, plain, stage_named
+from replay.hypnograms.scoring import no_stages
 from replay.textfile import Row, parse_number
 
 # Header names, best first. `stage_hum` is the people's scoring beside a model's `stage_ai`.
@@ -72,17 +73,19 @@ def _split_off_preamble(rows: list[Row]) -> tuple[list[Row], tuple[str, ...], li
     top = rows[:_PREAMBLE_ROWS]
     first = next((index for index, row in enumerate(top) if _is_data(row)), 0)
     # RemLogic lists stage names above its header, so a header of several known names may follow.
-    names, above = max((_known_names(row), -index) for index, row in enumerate(top))
-    if names < 2:
-        above = -next((i for i in reversed(range(first)) if _known_names(top[i])), first - 1)
-    if -above < 0:
+    at = max(range(len(top)), key=lambda index: _known_names(top[index]))
+    if _known_names(top[at]) < 2:
+        at = next(
+            (index for index in reversed(range(first)) if _known_names(top[index])), first - 1
+        )
+    if at < 0:
         return [], (), rows
-    header = rows[-above].cells
-    body = [row for row in rows[1 - above :] if row.cells != header]
+    header = rows[at].cells
+    body = [row for row in rows[at + 1 :] if row.cells != header]
     # Noxturnal puts a row of units under the header.
     if body and all(cell.startswith("[") for cell in body[0].cells if cell):
         body = body[1:]
-    return rows[: 1 - above], header if names else (), body
+    return rows[: at + 1], header if _known_names(rows[at]) or len(header) > 1 else (), body
 
 
 class _Columns:
@@ -98,10 +101,17 @@ class _Columns:
         filled = [cell for cell in self.cells[column] if cell]
         return 2 * sum(test(cell) not in (None, False) for cell in filled) > len(filled)
 
+    def numbers(self, column: int) -> list[float]:
+        return [number for number in map(parse_number, self.cells[column]) if number is not None]
+
     def rises(self, column: int) -> bool:
-        numbers = [n for n in map(parse_number, self.cells[column]) if n is not None]
+        numbers = self.numbers(column)
         rising = sum(a < b for a, b in pairwise(numbers))
         return len(numbers) > 1 and rising >= 0.9 * (len(numbers) - 1)
+
+    def is_later(self, column: int, other: int) -> bool:
+        pairs = zip(map(clock_s, self.cells[column]), map(clock_s, self.cells[other]), strict=True)
+        return sum(between_s(b, a) for a, b in pairs if a is not None and b is not None) > 0
 
     def names_stages(self, column: int) -> bool:
         return bool({stage_named(cell) for cell in self.cells[column]} - {None, UNKNOWN})
@@ -135,10 +145,7 @@ def _stage_column(columns: _Columns, header: Sequence[str], path: Path) -> tuple
         if len(filled) > 1:
             found = [c for c in found if not columns.rises(c) and set(columns.cells[c]) != {"30"}]
     if not found:
-        raise InputError(
-            f"{path} holds no sleep stages. A hypnogram has names like W, N1, N2, N3 and REM, "
-            "or their codes."
-        )
+        raise no_stages(path)
     if len(found) > 1:
         names = (printable(header[c], 40) if c < len(header) else str(c + 1) for c in found)
         raise InputError(
@@ -156,7 +163,8 @@ def find_layout(rows: list[Row], path: Path) -> Layout:
     numeric = [column for column in others if columns.mostly(column, _is_number)]
     durations = columns.named(_DURATION_NAMES)
     clocks = [c for c in others if c not in durations and columns.mostly(c, _is_clock)]
-    clocks.sort(key=lambda column: column in columns.named(_END_NAMES))
+    if len(clocks) > 1 and columns.is_later(clocks[0], clocks[1]):
+        clocks[:2] = clocks[1], clocks[0]
 
     def number_named(names: Sequence[str]) -> int | None:
         return next((column for column in columns.named(names) if column in numeric), None)
@@ -165,8 +173,8 @@ def find_layout(rows: list[Row], path: Path) -> Layout:
     duration = durations[0] if durations else None
     rising = [column for column in numeric if column != duration and columns.rises(column)]
     if onset is None and epoch is None and not clocks and rising:
-        first, second = (n for n in [*filter(_is_number, columns.cells[rising[0]])][:2])
-        if (parse_number(second) or 0) - (parse_number(first) or 0) == 1:
+        first, second, *_ = columns.numbers(rising[0])
+        if second - first == 1:
             epoch = rising[0]
         elif not header:
             onset = rising[0]

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +14,7 @@ from replay.hypnograms import labels
 from replay.hypnograms.labels import Coding
 from replay.limits import check_duration, check_marker_count
 
+_MAX_OVERLAPS = 3
 _LIGHTS_OFF = ("lightsoff", "lightoff", "lightsout", "lichtaus", "lumiereeteinte")
 _LIGHTS_ON = ("lightson", "lighton", "lichtan", "lumiereallumee")
 
@@ -60,36 +62,25 @@ class _Span:
     stage: str
 
 
+def no_stages(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds no sleep stages. A hypnogram has names like W, N1, N2, N3 and REM, "
+        "or their codes."
+    )
+
+
 def to_hypnogram(scoring: Scoring, path: Path, coding: Coding | None) -> Hypnogram:
     """Each epoch takes the stage at its middle."""
     check_marker_count(len(scoring.entries), str(path))
     spans = _with_durations(_spans(scoring, path, coding))
-    if not spans:
-        raise InputError(
-            f"{path} holds no sleep stages. A hypnogram has names like W, N1, N2, N3 and REM, "
-            "or their codes."
-        )
+    if all(span.stage == UNKNOWN for span in spans):
+        raise no_stages(path)
     end_s = max(span.onset_s + span.duration_s for span in spans)
     check_duration(end_s - min(0, spans[0].onset_s), str(path))
-    stages: list[str | None] = [None] * _epoch_from(end_s)
-    if not stages:
+    if not _epoch_from(end_s):
         raise InputError(f"{path} ends before the recording begins. Is it of another night?")
-    warnings = list(scoring.warnings)
-    covered, conflicts = 0, 0
-    for span in spans:
-        first, stop = _epoch_from(span.onset_s), _epoch_from(span.onset_s + span.duration_s)
-        conflicts += first < min(stop, covered) and stages[first] != span.stage
-        if conflicts > max(2, len(spans) // 100):
-            raise InputError(
-                f"{path} gives different stages for the same time, as at {span.onset_s:g} s. "
-                "Export one scorer's stages, with times that include the seconds."
-            )
-        if first < stop and (stop > covered or stages[first] != span.stage):
-            first = max(first, covered) if stages[first] == span.stage else first
-            stages[first:stop] = [span.stage] * (stop - first)
-            covered = max(covered, stop)
-    if conflicts:
-        warnings.append(f"Stages overlap in {conflicts} places; the later one counts.")
+    warnings = scoring.warnings + _unknown_names(scoring)
+    stages = _lay_out(spans, _epoch_from(end_s), path, warnings)
     if missing := stages.count(None):
         warnings.append(f"{missing:,} of {len(stages):,} epochs have no stage in the file.")
     if any(abs(math.remainder(span.onset_s, EPOCH_S)) > 1 for span in spans):
@@ -103,6 +94,36 @@ def to_hypnogram(scoring: Scoring, path: Path, coding: Coding | None) -> Hypnogr
         max(_times_of(_LIGHTS_ON, scoring), default=None),
         tuple(warnings),
     )
+
+
+def _lay_out(spans: list[_Span], epochs: int, path: Path, warnings: list[str]) -> list[str | None]:
+    stages: list[str | None] = [None] * epochs
+    overlaps = 0
+    for span in spans:
+        first, stop = _epoch_from(span.onset_s), _epoch_from(span.onset_s + span.duration_s)
+        if first == stop or stages[first] == span.stage == stages[stop - 1]:
+            continue
+        overlaps += stages[first] not in (None, span.stage)
+        if overlaps > _MAX_OVERLAPS:
+            raise InputError(
+                f"{path} gives different stages for the same time, as at {span.onset_s:g} s. "
+                "Export one scorer's stages, with times that include the seconds."
+            )
+        stages[first:stop] = [span.stage] * (stop - first)
+    if overlaps:
+        warnings.append(f"Stages overlap in {overlaps} places; the later one counts.")
+    return stages
+
+
+def _unknown_names(scoring: Scoring) -> list[str]:
+    """An event that keeps lasting exactly an epoch is probably a stage in another language."""
+    counts = Counter(entry.label for entry in scoring.entries if entry.duration_s == EPOCH_S)
+    return [
+        f"'{printable(label, 40)}' fills {count:,} epochs but is no known stage. If it is one, "
+        "rename it to W, N1, N2, N3 or REM."
+        for label, count in counts.most_common(10)
+        if count >= 5 and label and not labels.is_stage(label)
+    ]
 
 
 def _epoch_from(time_s: float) -> int:

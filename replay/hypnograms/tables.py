@@ -13,9 +13,10 @@ from replay.hypnograms import clock, labels
 from replay.hypnograms.columns import Layout, find_layout
 from replay.hypnograms.scoring import Entry, Scoring
 from replay.limits import check_marker_count
-from replay.textfile import Row, parse_number, read_text, split_rows
+from replay.textfile import Row, may_be_grouped, parse_number, read_text, split_rows
 
-_COMMENT = re.compile(r'^[ \t"]*(?:#(?!N/A|[,;\t])|%|//).*', re.MULTILINE)
+# A spreadsheet's errors, like #N/A and #DIV/0!, and a column headed # are no comments.
+_COMMENT = re.compile(r'^[ \t"]*(?:#(?!N/A|[A-Z/0]{3,9}[!?]|[,;\t])|%|//).*', re.MULTILINE)
 _EPOCH_LENGTH = re.compile(
     r"(?:value per|rate:|epoch[ _]?(?:length|duration)\W{0,3})\s?(\d{1,3})\b(?! ?hz)", re.IGNORECASE
 )
@@ -37,7 +38,7 @@ def read_tabular(text: str, path: Path, recording_start: datetime | None) -> Sco
         stated = _EPOCH_LENGTH.search("\n".join(notes))
         entries = _by_position(layout, path, int(stated[1]) if stated else EPOCH_S, warnings)
     coding = labels.legend(notes) or _sidecar_coding(path, layout.name(layout.stage))
-    if not coding and layout.name(layout.stage).casefold() == "stage_hum":
+    if not coding and labels.plain(layout.name(layout.stage)) == "stagehum":
         # The Bitbrain sleep data set, whose column this is, states its codes only in its README.
         coding = labels.CODINGS["aasm"]
         warnings.append("`stage_hum` is read as 0 W, 1–3 N1–N3, 4 REM, unless --coding is given.")
@@ -67,7 +68,7 @@ def _unreadable(layout: Layout, row: Row, column: int, path: Path, wanted: str) 
     name = f" under '{printable(layout.name(column), 40)}'" if layout.name(column) else ""
     return InputError(
         f"{path}, line {row.line}: '{printable(row.cell(column), 40)}'{name} is not {wanted}. "
-        "Correct or remove that line."
+        "Correct it and save the file again."
     )
 
 
@@ -88,13 +89,15 @@ def _is_aside(layout: Layout, row: Row) -> bool:
 
 
 def _by_onset(layout: Layout, column: int, path: Path) -> list[Entry]:
-    entries = []
+    entries: list[Entry] = []
     for row in layout.rows:
         if parse_number(row.cell(column)) is None:
             if _is_aside(layout, row):
                 continue
             raise _unreadable(layout, row, column, path, "a number like 1234.5")
         onset_s = _seconds(layout, row, column, path)
+        if may_be_grouped(row.cell(column)) and entries and entries[-1].onset_s > 20 * onset_s:
+            raise _unreadable(layout, row, column, path, "free of thousands separators")
         duration_s = _seconds(layout, row, layout.duration, path)
         if not duration_s and layout.end is not None:
             duration_s = _seconds(layout, row, layout.end, path) - onset_s
@@ -151,7 +154,9 @@ def _by_position(layout: Layout, path: Path, epoch_s: float, warnings: list[str]
             warnings.append(
                 f"The epochs begin at {lowest}; the recording's first is taken to be 1."
             )
-    elif any(b.line - a.line > 1 for a, b in pairwise(rows)):
+    elif layout.preamble and not layout.header:
+        warnings.append(f"All up to line {layout.preamble[-1].line} is read as a title.")
+    if layout.epoch is None and any(b.line - a.line > 1 for a, b in pairwise(rows)):
         warnings.append("Empty lines between the stages were passed over, not read as epochs.")
     return [
         Entry(number * epoch_s, epoch_s, row.cell(layout.stage), row.line)
