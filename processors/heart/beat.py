@@ -1,0 +1,26 @@
+"""A heartbeat, as it is published."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+BeatKind: TypeAlias = Literal["normal", "after_pause", "premature", "ectopic", "extra", "uncertain"]
+
+
+@dataclass(frozen=True)
+class Beat:
+    """One R peak. The interval that ends at it is normal-to-normal if `nn_ms` is not None."""
+
+    t: float
+    """The peak, in seconds from the first sample, to a fraction of a sample."""
+    rr_ms: float | None
+    """Since the beat before; None after a gap, or after the heartbeat was lost."""
+    normal: bool
+    """Whether the beat has the usual shape and did not come early."""
+    nn_ms: float | None
+    """`rr_ms` if this beat and the one before are normal and none was missed between them."""
+    kind: BeatKind = "normal"
+    """`after_pause`: normal, but a beat was missed or dropped before it. `premature`: the usual
+    shape, too early. `ectopic`: another shape. `extra`: too early to be a beat of its own.
+    `uncertain`: noise or a dropout leaves the beat or its time in doubt."""
+    amplitude: float | None = None
+    """The peak's height above its surroundings, signed, in the ECG's unit."""

@@ -1,0 +1,93 @@
+"""Takes or refuses candidates one after the other: at once if it can, else after a second look."""
+
+import math
+
+import numpy as np
+
+from processors.compiled import kernel
+from processors.heart import memory as m
+from processors.heart.candidates import INDEX, REACH
+from processors.heart.evidence import (
+    LIKENESS,
+    LOOK_AHEAD,
+    SECOND_LOOK,
+    Evidence,
+    first_look,
+    second_look,
+)
+from processors.heart.network import Networks, log_odds
+from processors.heart.placing import Families, place
+from processors.heart.smoothing import GRID_HZ
+from processors.signals import Samples
+
+REFRACTORY = 0.2 * GRID_HZ
+_FORGET = 60 * GRID_HZ
+
+# Log odds. Between the first two, a candidate waits for the second look.
+SURELY_NOT, SURELY = -4.0, 4.0
+_TO_GO_ON, _TO_START = 0.0, 4.0
+_LEAST_TRUST = 0.7
+
+TRACE_COLUMNS = SECOND_LOOK + 2
+
+
+@kernel()
+def judge(
+    signal: Samples,
+    origin: int,
+    rows: Samples,
+    which: int,
+    memory: m.Memory,
+    families: Families,
+    networks: Networks,
+    trace: Evidence,
+) -> tuple[Samples, int]:
+    """Judge `rows[which:]` as far as the signal allows; also returns the first one left waiting.
+
+    Each beat is a row: its position on the grid, height, likeness to the prevailing beat,
+    probability, and whether the heartbeat was being followed. Training passes a `trace` with a
+    row for each candidate, and gets the evidence and the log odds of both looks in it.
+    """
+    state = memory.state
+    evidence, scratch = np.empty(SECOND_LOOK, np.float32), np.empty(256, np.float32)
+    beats = np.empty((len(rows) - which, 5))
+    count = 0
+    while which < len(rows):
+        row = rows[which]
+        at, wait = int(row[INDEX]) - origin, row[INDEX] - state[m.LAST_INDEX]
+        if wait < REFRACTORY:
+            which += 1
+            continue
+        if wait > _FORGET:
+            m.wipe(state, memory.intervals)
+        following = wait < m.LOST and state[m.TRUST] > _LEAST_TRUST
+        first_look(signal, at, rows, which, memory, evidence)
+        odds = first = log_odds(networks[0], evidence, scratch)
+        unsure = first > SURELY_NOT and (first < SURELY or not following)
+        if unsure or len(trace):
+            if at + LOOK_AHEAD + REACH >= len(signal):
+                break
+            second_look(signal, at, rows, which, memory, evidence)
+            second = log_odds(networks[1], evidence, scratch)
+            odds = second if unsure else first
+            if len(trace):
+                for k in range(SECOND_LOOK):
+                    trace[which, k] = evidence[k]
+                trace[which, SECOND_LOOK], trace[which, SECOND_LOOK + 1] = first, second
+        fit = float(np.float64(evidence[LIKENESS]))
+        if odds > (_TO_GO_ON if following else _TO_START):
+            probability = 1 / (1 + math.exp(-odds))
+            if wait >= m.LOST:
+                for k in range(len(families.votes)):
+                    families.votes[k] *= 0.1
+            # Ectopic beats come early, so even in bigeminy they are outvoted.
+            vote = min(1.0, wait / memory.intervals[0]) ** 2
+            position, height, likeness = place(signal, at, families, vote)
+            beats[count, 0], beats[count, 1], beats[count, 2] = origin + position, height, likeness
+            beats[count, 3], beats[count, 4] = probability, following
+            count += 1
+            m.remember_beat(memory, row, probability, fit)
+        else:
+            m.remember_noise(state, row, fit)
+        which += 1
+    return beats[:count], which

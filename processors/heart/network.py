@@ -1,0 +1,59 @@
+"""The two small networks that judge candidates: plain arrays, run by a compiled loop."""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.compiled import kernel
+from processors.heart.evidence import Evidence
+
+WEIGHTS_FILE = Path(__file__).with_name("qrs_networks.npz")
+WEIGHTS_VERSION = 1
+
+Layer: TypeAlias = NDArray[np.float32]
+"""A row for each unit: its weights, then its bias."""
+
+
+class Network(NamedTuple):
+    first: Layer
+    second: Layer
+    output: Layer
+
+
+Networks: TypeAlias = tuple[Network, Network]
+"""For the first look and for the second."""
+
+
+@cache
+def load_networks(path: Path = WEIGHTS_FILE) -> Networks:
+    with np.load(path, allow_pickle=False) as arrays:
+        if arrays["version"] != WEIGHTS_VERSION:
+            raise ValueError(f"{path.name} is not of version {WEIGHTS_VERSION}")
+        first, second = (
+            Network(*(arrays[f"look{look}_{layer}"] for layer in Network._fields))
+            for look in (1, 2)
+        )
+    return first, second
+
+
+@kernel(fastmath=True)
+def log_odds(network: Network, evidence: Evidence, scratch: Evidence) -> float:
+    """That the candidate is a beat. `scratch` has room for all units."""
+    hidden = scratch[len(network.first) :]
+    _apply(network.first, evidence, scratch, 0.0)
+    _apply(network.second, scratch, hidden, 0.0)
+    _apply(network.output, hidden, scratch, -1e3)
+    return float(np.float64(scratch[0]))
+
+
+@kernel(fastmath=True)
+def _apply(layer: Layer, inputs: Evidence, outputs: Evidence, floor: float) -> None:
+    count = layer.shape[1] - 1
+    for unit in range(len(layer)):
+        total = layer[unit, count]
+        for k in range(count):
+            total += layer[unit, k] * inputs[k]
+        outputs[unit] = max(total, floor)

@@ -1,0 +1,97 @@
+"""Puts a beat on its R wave, and tells how like the prevailing beat it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.compiled import kernel
+from processors.heart.candidates import FAST, dot, height_at, read_slopes, vertex
+from processors.signals import Samples
+
+_EARLIEST, _LATEST = -8, 5  # from the candidate; with the shape, no further than its reach
+_BEFORE, _LENGTH = 11, 20
+_FAMILIES = 4
+_SAME_FAMILY = 0.85
+_LOYALTY = 0.6
+_EARLIER_BONUS = 0.04  # for each sample: of two like waves, the first is R and the second S
+
+
+class Families(NamedTuple):
+    """The shapes of recent beats. The one with the most votes prevails."""
+
+    shapes: Samples
+    votes: Samples
+
+    @classmethod
+    def empty(cls) -> "Families":
+        return cls(np.zeros((_FAMILIES, _LENGTH)), np.zeros(_FAMILIES))
+
+
+@kernel(fastmath=FAST)
+def place(signal: Samples, at: int, families: Families, vote: float) -> tuple[float, float, float]:
+    """The peak's position in `signal`, its height, and its correlation with the prevailing beat.
+
+    The tallest wave near `at` wins, unless another lines the beat up with the prevailing one:
+    hopping between an R and an S wave of like size would swamp RMSSD.
+    """
+    usual = families.shapes[_leader(families.votes)]
+    shape = np.empty(_LENGTH)
+    tallest = abs(height_at(signal, at))
+    best, position, height = -math.inf, float(at), height_at(signal, at)
+    for i in range(at + _EARLIEST, at + _LATEST + 1):
+        rise, fall = signal[i] - signal[i - 1], signal[i] - signal[i + 1]
+        if rise * fall < 0 or rise == 0:
+            continue
+        offset = vertex(signal[i - 1], signal[i], signal[i + 1])
+        here = height_at(signal, i)
+        _read_shape(signal, i + offset, shape)
+        score = math.copysign(1, rise) * here / tallest * (1 - _EARLIER_BONUS * (i - at))
+        score += _LOYALTY * max(0.0, _correlation(shape, usual)) ** 2
+        if score > best:
+            slope = (height_at(signal, i + 1) - height_at(signal, i - 1)) / 2
+            best, position, height = score, i + offset, here + slope * offset / 2
+    _read_shape(signal, position, shape)
+    _join_family(shape, families, vote)
+    return position, height, _correlation(shape, families.shapes[_leader(families.votes)])
+
+
+@kernel()
+def _leader(votes: Samples) -> int:
+    leader = 0
+    for family in range(_FAMILIES):
+        if votes[family] > votes[leader]:
+            leader = family
+    return leader
+
+
+@kernel(fastmath=FAST)
+def _read_shape(signal: Samples, position: float, shape: Samples) -> None:
+    read_slopes(signal, position - _BEFORE, shape)
+    norm = math.sqrt(dot(shape, shape, 0, _LENGTH)) + 1e-100
+    for k in range(_LENGTH):
+        shape[k] /= norm
+
+
+@kernel(fastmath=FAST)
+def _correlation(shape: Samples, family: Samples) -> float:
+    return dot(shape, family, 0, _LENGTH) / math.sqrt(dot(family, family, 0, _LENGTH) + 1e-12)
+
+
+@kernel(fastmath=FAST)
+def _join_family(shape: Samples, families: Families, vote: float) -> None:
+    shapes, votes = families
+    chosen, weakest = -1, 0
+    for family in range(_FAMILIES):
+        votes[family] *= 0.95
+        fits = _correlation(shape, shapes[family]) > _SAME_FAMILY
+        if fits and (chosen < 0 or votes[family] > votes[chosen]):
+            chosen = family
+        if votes[family] < votes[weakest]:
+            weakest = family
+    if chosen < 0:
+        chosen, votes[weakest] = weakest, 0
+    votes[chosen] += vote
+    pace = max(0.1, vote / votes[chosen])
+    for k in range(_LENGTH):
+        shapes[chosen, k] += pace * (shape[k] - shapes[chosen, k])

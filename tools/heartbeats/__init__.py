@@ -1,0 +1,1 @@
+"""Labelled ECG, and the training of the R-peak detector's networks."""
