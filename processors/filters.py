@@ -67,6 +67,11 @@ class SosFilter:
         )
         return filtered
 
+    def drop_section(self, index: int) -> None:
+        """Carry on without one section. The others keep their state."""
+        self._sections = np.delete(self._sections, index, axis=0)
+        self._delays = np.delete(self._delays, index, axis=0)
+
 
 @kernel()
 def _filter_in_place(

@@ -19,7 +19,8 @@ def sinc_table(half_taps: int, cutoff: float) -> Samples:
     distance = np.arange(1 - half_taps, half_taps + 1) - fractions
     window = special.i0(_KAISER_BETA * np.sqrt(1 - (distance / half_taps) ** 2))
     taps: Samples = np.sinc(cutoff * distance) * window
-    return taps / taps.sum(axis=1, keepdims=True)
+    taps /= taps.sum(axis=1, keepdims=True)
+    return taps
 
 
 @kernel(fastmath={"reassoc", "contract"})
