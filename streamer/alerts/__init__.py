@@ -1,0 +1,1 @@
+"""Alert rules: their settings, what they observe, and when they are raised."""

@@ -1,0 +1,74 @@
+"""The command line. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import logging
+import os
+import signal
+import sys
+
+import typer
+
+from processors.errors import InputError
+from processors.text import printable
+from streamer.cli import looking, monitoring
+
+app = typer.Typer(
+    help="A live sleep monitor. It is a research tool, not a medical device.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(monitoring.demo)
+app.command()(monitoring.run)
+app.command()(monitoring.replay)
+app.command()(monitoring.play)
+app.command()(looking.streams)
+app.command()(looking.inspect)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"somnostream {version('somnostream')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def _harmless(text: str) -> str:
+    """Messages quote others' labels and file names."""
+    return "\n".join(
+        "  " * line.startswith(" ") + printable(line, 2000) for line in text.split("\n")
+    )
+
+
+class _LogFormat(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
+        return level + _harmless(super().format(record))
+
+
+def main() -> None:
+    # Matrices here are small: more threads would only spin, and take a core from the next bed.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_LogFormat())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    logging.getLogger("streamer").setLevel(logging.INFO)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    try:
+        app(prog_name="somnostream")
+    except InputError as error:
+        print(f"error: {_harmless(str(error))}", file=sys.stderr)
+        sys.exit(2)

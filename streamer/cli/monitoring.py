@@ -1,0 +1,168 @@
+"""The commands that run a night: demo, run, replay and play."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from processors.errors import InputError
+from streamer.cli.options import (
+    BedOptions,
+    RecordingPath,
+    Speed,
+    Start,
+    given,
+    parse_speed,
+    with_options,
+)
+
+if TYPE_CHECKING:
+    from contextlib import AsyncExitStack
+
+    from replay.recording import Recording
+    from streamer.app import BedMaker
+    from streamer.bed import Bed
+    from streamer.config import Config
+    from streamer.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+Act = Annotated[
+    bool, Option("--act", help="Let alerts publish to their own topics and send LSL markers.")
+]
+
+
+@with_options
+def demo(
+    options: BedOptions,
+    speed: Speed = "60",
+    seed: Annotated[int, Option(min=0, metavar="N", help="Another sleeper.")] = 0,
+    act: Act = False,
+) -> None:
+    """Watch a simulated night, sped up."""
+    from replay.simulator import SimulatedSleeper
+    from streamer.config import load_beds
+    from streamer.sources.recording import RecordingSource
+
+    (config,) = load_beds(options.config, options.flags(), single=True)
+    sleeper = SimulatedSleeper(seed, max(config.duration_s or 0, 8 * 3600))
+    source = RecordingSource(
+        sleeper, title="simulated sleeper", kind="simulated", speed=parse_speed(speed)
+    )
+    log.info("This night is simulated.")
+    _monitor(_recorded_bed(config, source, act=act), options)
+
+
+@with_options
+def run(
+    options: BedOptions,
+    lsl: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A stream's name, NAME@HOST or source id. Repeatable."),
+    ] = None,
+    wait: Annotated[
+        float | None, Option(metavar="S", help="How long to look for a stream.  [default: 10]")
+    ] = None,
+) -> None:
+    """Monitor live from Lab Streaming Layer."""
+    from streamer.app import live_beds
+    from streamer.config import load_beds
+
+    configs = load_beds(
+        options.config, options.flags() | given(lsl=lsl, wait_s=wait), single=bool(lsl)
+    )
+    _monitor(lambda stack: live_beds(configs, stack), options)
+
+
+@with_options
+def replay(
+    file: RecordingPath,
+    options: BedOptions,
+    speed: Speed = "1",
+    start: Start = 0.0,
+    chunk: Annotated[
+        float | None, Option(metavar="S", help="Seconds of signal in each chunk.")
+    ] = None,
+    hypnogram: Annotated[
+        Path | None, Option(metavar="F", help="A scoring to show beside the estimates.")
+    ] = None,
+    coding: Annotated[
+        str | None, Option(metavar="CODES", help="What the hypnogram's numbers mean.")
+    ] = None,
+    act: Act = False,
+) -> None:
+    """Send a recording through the same pipeline."""
+    from processors.signals import EPOCH_S
+    from replay.hypnograms import read_hypnogram
+    from streamer.analysis import recorded_settings
+    from streamer.config import load_beds
+    from streamer.sources.recording import RecordingSource
+
+    if chunk is not None and not 0.001 <= chunk <= 3600:
+        raise InputError(f"--chunk {chunk:g} is out of range. Give 0.001 to 3600 seconds.")
+    with opened(file) as recording:
+        base = recorded_settings(recording)
+        (config,) = load_beds(options.config, options.flags(), base=base, single=True)
+        source = RecordingSource(
+            recording, title=file.name, speed=parse_speed(speed), start_s=start, chunk_s=chunk
+        )
+        reference = None
+        if hypnogram:
+            scoring = read_hypnogram(hypnogram, coding=coding, recording_start=recording.start)
+            for warning in scoring.warnings:
+                log.warning("%s", warning)
+            reference = scoring.stages[round(start / EPOCH_S) :]
+        _monitor(_recorded_bed(config, source, act=act, reference=reference), options)
+
+
+def play(
+    file: RecordingPath,
+    name: Annotated[
+        str | None,
+        Option("--name", metavar="NAME", help="The streams' name.  [default: the file's]"),
+    ] = None,
+    speed: Speed = "1",
+    start: Start = 0.0,
+    wait: Annotated[
+        bool, Option(help="Hold the first sample until a consumer has connected.")
+    ] = True,
+) -> None:
+    """Send a recording as an LSL device, one outlet for each sampling rate."""
+    from replay import player
+    from streamer.progress import progress_bar
+
+    name, times = file.stem if name is None else name, parse_speed(speed)
+    with opened(file) as recording:
+        held = " It starts when a consumer connects." if wait else ""
+        log.info("Playing as %r: somnostream run --lsl %r.%s", name, name, held)
+        with progress_bar(file.name, recording.duration_s) as advance_to:
+            player.play(
+                recording, name=name, speed=times, start_s=start, wait=wait, on_progress=advance_to
+            )
+
+
+def opened(file: Path) -> "Recording":
+    from streamer.night.playback import open_file_or_night
+
+    recording = open_file_or_night(file)
+    for warning in recording.warnings:
+        log.warning("%s", warning)
+    return recording
+
+
+def _recorded_bed(config: "Config", source: "Source", **options: Any) -> "BedMaker":
+    from streamer.app import claim_folder
+    from streamer.bed import Bed
+
+    async def make(stack: "AsyncExitStack") -> "list[Bed]":
+        return [Bed(config, source, claim_folder(config, stack, live=False), **options)]
+
+    return make
+
+
+def _monitor(make_beds: "BedMaker", options: BedOptions) -> None:
+    from streamer.app import monitor_beds, run_loop
+
+    if not run_loop(monitor_beds(make_beds, jsonl=options.jsonl)):
+        raise Exit(1)

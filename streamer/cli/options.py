@@ -1,0 +1,135 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from processors.errors import InputError
+
+
+def _labels(role: str) -> Any:
+    return Option(
+        metavar="LABEL",
+        help=f"The {role} channel, in place of those found. Repeatable; A-B derives one; or none.",
+    )
+
+
+RecordingPath = Annotated[
+    Path,
+    Argument(metavar="FILE", help="EDF, BDF, XDF, BrainVision, FIF, EEGLAB or a night folder."),
+]
+Speed = Annotated[str, Option(metavar="N|max", help="Times real time.")]
+Start = Annotated[float, Option(metavar="S", help="Begin this many seconds in.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+@dataclass(frozen=True)
+class ChannelOptions:
+    config: Annotated[Path | None, Option(metavar="F", help="A TOML config; flags win.")] = None
+    preset: Annotated[
+        str | None, Option(metavar="NAME", help="muse, openbci, polar-h10 or psg.")
+    ] = None
+    eeg: Annotated[list[str] | None, _labels("EEG")] = None
+    eog: Annotated[list[str] | None, _labels("EOG")] = None
+    emg: Annotated[list[str] | None, _labels("EMG")] = None
+    ecg: Annotated[list[str] | None, _labels("ECG")] = None
+    unit: Annotated[str | None, Option(metavar="uV|mV|V", help="For channels that state none.")] = (
+        None
+    )
+
+    def flags(self) -> dict[str, Any]:
+        """The config keys that these options set."""
+        roles = {role: getattr(self, role) for role in ("eeg", "eog", "emg", "ecg")}
+        channels: dict[str, list[str]] = {
+            role: [] if named == ["none"] else named for role, named in roles.items() if named
+        }
+        return given(preset=self.preset, channels=given(**channels, unit=self.unit))
+
+
+@dataclass(frozen=True)
+class AnalysisOptions(ChannelOptions):
+    stager: Annotated[str | None, Option(metavar="NAME", help="Another stager or a plug-in.")] = (
+        None
+    )
+    model: Annotated[Path | None, Option(metavar="F", help="Stage with a model from `train`.")] = (
+        None
+    )
+
+    def flags(self) -> dict[str, Any]:
+        staging = given(stager=self.stager, model=self.model and str(self.model))
+        return super().flags() | given(staging=staging)
+
+
+@dataclass(frozen=True)
+class BedOptions(AnalysisOptions):
+    bed: Annotated[str | None, Option(metavar="NAME", help="The bed's name.  [default: bed1]")] = (
+        None
+    )
+    mqtt: Annotated[
+        str | None,
+        Option(metavar="URL", help="embedded, off or mqtt[s]://HOST:PORT.  [default: embedded]"),
+    ] = None
+    out: Annotated[Path | None, Option(metavar="DIR", help="The night folder.")] = None
+    no_record: Annotated[bool, Option("--no-record", help="Write no night folder.")] = False
+    duration: Annotated[float | None, Option(metavar="S", help="Stop after this much signal.")] = (
+        None
+    )
+    hop: Annotated[
+        float | None, Option(metavar="S", help="Seconds between rolling estimates.  [default: 5]")
+    ] = None
+    jsonl: Annotated[
+        bool, Option("--jsonl", help="Print events, one a line, in place of the dashboard.")
+    ] = False
+
+    def flags(self) -> dict[str, Any]:
+        if self.out and self.no_record:
+            raise InputError("--out names a night folder and --no-record forbids one. Drop either.")
+        return super().flags() | given(
+            bed=self.bed,
+            mqtt=given(url=self.mqtt),
+            out=self.out,
+            record=False if self.no_record else True if self.out else None,
+            duration_s=self.duration,
+            hop_s=self.hop,
+        )
+
+
+def given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value not in (None, {})}
+
+
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the fields of the command's parameter `options` as options of its own."""
+    own = dict(inspect.signature(command).parameters)
+    group = own.pop("options").annotation
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    shared = [
+        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+        for field in fields(group)
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        options = group(**{parameter.name: values.pop(parameter.name) for parameter in shared})
+        command(options=options, **values)
+
+    parameters = [*(parameter.replace(kind=keyword) for parameter in own.values()), *shared]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def parse_speed(text: str) -> float:
+    try:
+        speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
+    except ValueError:
+        speed = math.nan
+    if not speed > 0:
+        raise InputError(f"--speed {text} is no speed. Give a number above 0, or max.")
+    return speed

@@ -1,0 +1,63 @@
+"""One stream inside a monitor: its timeline, and the tracks that read from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from processors.signals import Chunk, Samples, StreamInfo
+from processors.timeline import Timeline
+from processors.track import Track
+from streamer.events import StreamHealth
+
+LOST_AFTER_S = 5.0
+
+
+class StreamInput:
+    def __init__(self, info: StreamInfo, tracks: Sequence[Track], start_s: float) -> None:
+        self.info = info
+        self.tracks = tracks
+        self.start_s = start_s
+        electrodes = (e for track in tracks for e in (track.lead.active, *track.lead.references))
+        self._columns = sorted({electrode.column for electrode in electrodes})
+        self.timeline = Timeline(info.rate_hz, len(self._columns), start_s=start_s)
+        self._unfiltered: list[Samples] = []
+        self._heard = False
+        self._reported_lost = False
+        self._silent = False
+
+    def push(self, chunk: Chunk) -> None:
+        if chunk.samples.shape != (len(chunk.times_s), len(self.info.channels)):
+            raise ValueError(
+                f"{self.info.name} takes samples of shape (n, {len(self.info.channels)}) with n "
+                f"stamps, not {chunk.samples.shape} with {len(chunk.times_s)}"
+            )
+        self.timeline.push(chunk.samples[:, self._columns], chunk.times_s)
+        self._reported_lost = False
+
+    def take(self, until_s: float) -> dict[int, Samples]:
+        """The next settled samples by column. The tracks get them later, many chunks at once."""
+        taken = self.timeline.take(until_s)
+        if taken.shape[1]:
+            self._unfiltered.append(taken)
+        return dict(zip(self._columns, taken, strict=True))
+
+    def filter(self) -> dict[Track, Samples]:
+        """Bring the tracks up to date, and return each one's new wide-band samples."""
+        if not self._unfiltered:
+            return {}
+        columns = dict(zip(self._columns, np.hstack(self._unfiltered), strict=True))
+        self._unfiltered.clear()
+        return {track: track.push(columns) for track in self.tracks}
+
+    def report_lost(self) -> None:
+        self._reported_lost = True
+
+    def look_at_signal(self, t: float) -> None:
+        """Judge, at a tick, whether the stream is there."""
+        self._silent = self.timeline.silent_s >= LOST_AFTER_S
+        self._heard |= self.timeline.silent_s < t - self.start_s - 1 / self.info.rate_hz
+
+    def health(self) -> StreamHealth:
+        if self._reported_lost or self._silent:
+            return StreamHealth("lost", self.info.rate_hz)
+        return StreamHealth("flowing" if self._heard else "waiting", self.info.rate_hz)

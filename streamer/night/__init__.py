@@ -1,0 +1,1 @@
+"""The night folder: `signals.xdf` with the raw samples, and `night.sqlite` with the rest."""

@@ -1,0 +1,164 @@
+"""Taking a folder for a night: a new one, or the same bed's to carry on."""
+
+import json
+import logging
+import os
+import shutil
+import sqlite3
+import uuid
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from processors.errors import InputError
+from processors.signals import EPOCH_S, StreamInfo
+from streamer.config import Config
+from streamer.events import Event, iso_time
+from streamer.monitor import REVISED_EPOCHS, Resume
+from streamer.night.folder import DATABASE, FORMAT_VERSION, SCHEMA, SIGNALS, Night, is_night
+
+log = logging.getLogger(__name__)
+
+LONGEST_PAUSE = timedelta(hours=8)
+"""After this long without a run, a start on the same folder would be another night."""
+
+_PLANNED_NIGHT_S = 10 * 3600
+_EVENT_BYTES_PER_S = 1000
+# Events may have been published and not yet stored when a run died; their numbers stay used.
+_SEQ_LEAP = 1_000_000
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What the runs so far left behind. For a new night, nothing."""
+
+    start: datetime | None = None
+    resume: Resume = field(default_factory=Resume)
+    clock_state: dict[str, float] = field(default_factory=dict)
+    undelivered: Sequence[Event] = ()
+    history: Sequence[Event] = ()
+    """The stages, alerts and markers so far, for the screen."""
+
+
+class Claim:
+    """Holds a folder's lock. Nothing of the night is written before `begin_run`."""
+
+    def __init__(self, path: Path, bed: str, *, live: bool) -> None:
+        self.path, self.night, self.earlier = path, uuid.uuid4().hex[:12], Earlier()
+        self._created = not path.exists()
+        self._lock = FileLock(path / ".lock", mode=0o600, thread_local=False)
+        try:
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another somnostream is writing to {path}. Stop it, or choose another --out."
+            ) from None
+        except OSError as error:
+            raise self._unwritable(error.strerror) from None
+        try:
+            if is_night(path):
+                with Night(path) as night:
+                    _check_resumable(night, bed, live=live)
+                    self.night, self.earlier = night.id, _earlier(night)
+            elif (path / SIGNALS).exists():
+                raise InputError(f"{path} already holds a {SIGNALS}. Choose another --out.")
+        except InputError:
+            self.release()
+            raise
+
+    def begin_run(
+        self, config: Config, streams: Sequence[StreamInfo], kind: str, start: datetime
+    ) -> int:
+        """Enter this run in the database, and return its number."""
+        resume = self.earlier.resume
+        names = json.dumps([stream.name for stream in streams])
+        now, software = iso_time(datetime.now(UTC)), version("somnostream")
+        run = (now, software, config.model_dump_json(), names, resume.next_seq, resume.first_epoch)
+        meta = {
+            "format_version": FORMAT_VERSION,
+            "night": self.night,
+            "bed": config.bed,
+            "kind": kind,
+            "start": iso_time(start),
+            "delivered_seq": -1,
+        }
+        # A new database gets its name only once it is whole, so a kill leaves no half night.
+        target = self.path / DATABASE
+        working = target if target.exists() else target.with_suffix(".new")
+        try:
+            if working != target:
+                working.with_suffix(".new-journal").unlink(missing_ok=True)
+                os.close(os.open(working, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
+            with closing(sqlite3.connect(working)) as database:
+                if working != target:
+                    database.executescript(f"{SCHEMA} PRAGMA user_version = {FORMAT_VERSION};")
+                with database:
+                    database.executemany("INSERT OR IGNORE INTO meta VALUES (?, ?)", meta.items())
+                    entry = database.execute(
+                        "INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?, NULL)", run
+                    )
+                database.execute("PRAGMA journal_mode = WAL")
+            working.replace(target)
+        except (OSError, sqlite3.Error) as error:
+            raise self._unwritable(error) from None
+        return entry.lastrowid or 1
+
+    def warn_of_little_room(self, streams: Sequence[StreamInfo], duration_s: float | None) -> None:
+        duration_s = duration_s or _PLANNED_NIGHT_S
+        bytes_per_s = sum(stream.rate_hz * (9 + 8 * len(stream.channels)) for stream in streams)
+        needed_mb = (bytes_per_s + _EVENT_BYTES_PER_S) * duration_s / 1e6
+        if (room_mb := free_mb(self.path)) < needed_mb:
+            log.warning(
+                "%s has %.0f MB free, and %.1f h may need %.0f MB. Free some, or move --out.",
+                *(self.path, room_mb, duration_s / 3600, needed_mb),
+            )
+
+    def release(self) -> None:
+        self._lock.release()
+        if self._created and {entry.name for entry in self.path.iterdir()} <= {".lock"}:
+            shutil.rmtree(self.path, ignore_errors=True)
+
+    def _unwritable(self, cause: object) -> InputError:
+        return InputError(
+            f"The night cannot be written to {self.path} ({cause}). "
+            "Choose another folder with --out, or use --no-record."
+        )
+
+
+def free_mb(path: Path) -> float:
+    return shutil.disk_usage(path).free / 1e6
+
+
+def _check_resumable(night: Night, bed: str, *, live: bool) -> None:
+    last_written = datetime.fromisoformat(night.meta("written") or iso_time(night.start))
+    if not live or night.kind != "live":
+        problem = "already holds a night"
+    elif night.bed != bed:
+        problem = f"holds a night of the bed {night.bed!r}, not of {bed!r}"
+    elif datetime.now(UTC) - last_written > LONGEST_PAUSE:
+        problem = f"holds a night that ended on {last_written.astimezone():%Y-%m-%d at %H:%M}"
+    else:
+        return
+    raise InputError(f"{night.path} {problem}, which is never overwritten. Choose another --out.")
+
+
+def _earlier(night: Night) -> Earlier:
+    stages = night.last("stage", REVISED_EPOCHS)
+    resume = Resume(
+        first_epoch=night.epochs,
+        next_seq=max(night.last_seq(), night.runs[-1].first_seq) + _SEQ_LEAP,
+        published_s=max([night.epochs * EPOCH_S, *(e["t"] for e in night.last("estimate"))]),
+        context=night.context(),
+        probabilities=[event["probabilities"] for event in stages],
+    )
+    clock_state = json.loads(night.meta("clock") or "{}")
+    history = [*stages, *night.last("alert", 1000), *night.last("marker", 1000)]
+    history.sort(key=lambda event: event["seq"])
+    start = night.start if clock_state else None  # without a first sample there is no start yet
+    return Earlier(start, resume, clock_state, night.undelivered(), history)

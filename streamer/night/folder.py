@@ -1,0 +1,168 @@
+"""Reading a night folder, finished or not."""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from processors.errors import InputError
+from processors.signals import Context
+from streamer.events import DURABLE, Event
+
+FORMAT_VERSION = 1
+DATABASE = "night.sqlite"
+SIGNALS = "signals.xdf"
+OWN_STREAM = "somnostream"
+"""The XDF marker stream that says where the monitor started, and where it gave up waiting."""
+
+SCHEMA = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value);
+CREATE TABLE runs (
+    number INTEGER PRIMARY KEY,
+    started TEXT NOT NULL,
+    software TEXT NOT NULL,
+    config TEXT NOT NULL,
+    streams TEXT NOT NULL,
+    first_seq INTEGER NOT NULL,
+    first_epoch INTEGER NOT NULL,
+    ended TEXT
+);
+CREATE TABLE events (
+    seq INTEGER PRIMARY KEY,
+    type TEXT NOT NULL,
+    t REAL NOT NULL,
+    json TEXT NOT NULL
+);
+CREATE INDEX events_by_type ON events (type, seq);
+"""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One start of the monitor. A resumed night has several."""
+
+    number: int
+    software: str
+    config: dict[str, Any]
+    streams: list[str]
+    """The names of those that were there at its start."""
+    first_seq: int
+    first_epoch: int
+    ended: bool
+    """False after a crash, and while it is running."""
+
+
+def is_night(path: Path) -> bool:
+    return (path / DATABASE).is_file()
+
+
+class Night:
+    """A night folder, opened to be read. Another process may be writing to it."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = path = Path(path)
+        if not is_night(path):
+            problem = f"holds no {DATABASE}" if path.is_dir() else "is not a folder"
+            raise InputError(f"{path} {problem}. Give a night folder, as --out writes them.")
+        try:
+            self._database = _connect(path / DATABASE)
+        except sqlite3.Error as error:
+            raise _unreadable(path, error) from None
+        try:
+            version = self.meta("format_version")
+            if version != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has the format version {version}, and this somnostream reads "
+                    f"version {FORMAT_VERSION}. Upgrade somnostream."
+                )
+            self.id: str = self.meta("night")
+            self.bed: str = self.meta("bed")
+            self.kind: str = self.meta("kind")
+            """`live`, `replay` or `simulated`."""
+            self.start = datetime.fromisoformat(self.meta("start"))
+            self.runs = self._runs()
+        except (sqlite3.Error, InputError) as error:
+            self.close()
+            raise error if isinstance(error, InputError) else _unreadable(path, error) from None
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The effective config of the last run."""
+        return self.runs[-1].config
+
+    @property
+    def epochs(self) -> int:
+        last = self.last("stage")
+        return last[0]["epoch"] + 1 if last else 0
+
+    def events(self, *types: str, after_seq: int = -1) -> Iterator[Event]:
+        """The events of these types, or all of them, in order."""
+        wanted = f"AND type IN ({', '.join('?' * len(types))})" if types else ""
+        query = f"SELECT json FROM events WHERE seq > ? {wanted} ORDER BY seq"
+        try:
+            for (text,) in self._database.execute(query, (after_seq, *types)):
+                yield Event.parse(text)
+        except sqlite3.DatabaseError as error:
+            raise _unreadable(self.path, error) from None
+
+    def last(self, kind: str, count: int = 1) -> list[Event]:
+        query = "SELECT json FROM events WHERE type = ? ORDER BY seq DESC LIMIT ?"
+        return [Event.parse(text) for (text,) in self._database.execute(query, (kind, count))][::-1]
+
+    def last_seq(self) -> int:
+        (seq,) = self._database.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()
+        return int(seq)
+
+    def undelivered(self) -> list[Event]:
+        """The stages and alerts that no broker has acknowledged."""
+        return list(self.events(*DURABLE, after_seq=self.meta("delivered_seq")))
+
+    def context(self) -> Context:
+        if (stored := self.meta("context")) is None:
+            return {}
+        with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
+            return dict(arrays)
+
+    def meta(self, key: str) -> Any:
+        row = self._database.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        return row and row[0]
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _runs(self) -> list[Run]:
+        columns = "number, software, config, streams, first_seq, first_epoch, ended"
+        rows = self._database.execute(f"SELECT {columns} FROM runs ORDER BY number")
+        return [
+            Run(number, software, json.loads(config), json.loads(streams), seq, epoch, bool(ended))
+            for number, software, config, streams, seq, epoch, ended in rows
+        ]
+
+
+def _connect(database: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(f"{database.resolve().as_uri()}?mode=ro", uri=True)
+    try:
+        connection.execute("SELECT count(*) FROM sqlite_master")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path / DATABASE} cannot be read ({error}). Copy the whole folder to a writable disk; "
+        f"failing that, `somnostream replay {path / SIGNALS}` rebuilds the events."
+    )

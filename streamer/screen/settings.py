@@ -1,0 +1,7 @@
+"""The `[screen]` section."""
+
+from streamer.settings import Section
+
+
+class ScreenSettings(Section):
+    bell: bool = False

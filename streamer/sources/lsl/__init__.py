@@ -1,0 +1,1 @@
+"""Live streams from Lab Streaming Layer. Importing a module here loads liblsl."""

@@ -1,0 +1,92 @@
+"""Which of the listed streams belong to a bed."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from processors.errors import InputError
+from processors.montage import ChannelSettings, choose_montage
+from processors.signals import Role
+from streamer.sources.lsl.directory import Listing
+
+
+def matching(wanted: str, listings: Iterable[Listing]) -> list[Listing]:
+    """The streams of one device, by `NAME`, `NAME@HOST` or source_id."""
+    found = [
+        listing
+        for listing in listings
+        if wanted
+        in (
+            listing.identity.name,
+            f"{listing.identity.name}@{listing.identity.host}",
+            listing.source_id,
+        )
+    ]
+    if _is_ambiguous(found):
+        found = flowing(found)  # a dead outlet often lingers beside its successor
+    if _is_ambiguous(found):
+        raise InputError(
+            f"More than one device is sending as {wanted!r}. "
+            f"Choose one with --lsl NAME@HOST or --lsl ID:{bullets(found)}"
+        )
+    return found
+
+
+def plausible(listings: Sequence[Listing]) -> list[Listing]:
+    """The streams of the only EEG device and the only ECG device, with every marker stream."""
+    listings = [each for each in listings if not each.is_our_output]
+    signals = {each: _roles(each) for each in listings if not each.identity.is_markers}
+    useful = [each for each, roles in signals.items() if roles]
+    if _compete(useful, signals):
+        useful = flowing(useful)
+    if _compete(useful, signals):
+        raise InputError(
+            f"Several devices are sending. Choose this bed's with --lsl NAME:{bullets(useful)}"
+        )
+    if not useful:
+        return []
+    devices = {each.identity.device for each in useful}
+    companions = [
+        each for each, roles in signals.items() if not roles and each.identity.device in devices
+    ]
+    return [*useful, *companions, *(each for each in listings if each.identity.is_markers)]
+
+
+def flowing(listings: Sequence[Listing]) -> list[Listing]:
+    """Those that send samples. Marker streams may be quiet for hours, so they count as flowing."""
+    with ThreadPoolExecutor(max(len(listings), 1)) as pool:
+        alive = list(pool.map(lambda each: each.identity.is_markers or each.is_flowing(), listings))
+    return [each for each, is_alive in zip(listings, alive, strict=True) if is_alive]
+
+
+def bullets(listings: Iterable[Listing]) -> str:
+    return "".join(f"\n  {listing}" for listing in listings)
+
+
+def _is_ambiguous(listings: Sequence[Listing]) -> bool:
+    signals = [each.identity for each in listings if not each.identity.is_markers]
+    shapes = Counter((identity.name, identity.kind, identity.rate_hz) for identity in signals)
+    return len({identity.host for identity in signals}) > 1 or max(shapes.values(), default=0) > 1
+
+
+def _roles(listing: Listing) -> set[Role]:
+    try:
+        info = listing.describe()
+    except InputError:
+        return set()  # somebody else's odd stream is no reason to stop
+    return (
+        {lead.role for lead in choose_montage([info], ChannelSettings()).leads} if info else set()
+    )
+
+
+def _compete(listings: Sequence[Listing], roles: dict[Listing, set[Role]]) -> bool:
+    return _is_ambiguous_per_device(listings) or any(
+        len({each.identity.device for each in listings if role in roles[each]}) > 1 for role in Role
+    )
+
+
+def _is_ambiguous_per_device(listings: Sequence[Listing]) -> bool:
+    devices = {each.identity.device for each in listings}
+    return any(
+        _is_ambiguous([each for each in listings if each.identity.device == d]) for d in devices
+    )

@@ -1,0 +1,124 @@
+"""The streams that are on the network."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import pylsl
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
+
+from processors.errors import InputError
+from processors.signals import StreamInfo
+from processors.text import printable
+from replay.stream_header import parse_stream_header
+
+LSL_ERRORS = (LostError, LslTimeoutError)
+ANSWER_S = 2.0
+"""How long an outlet has to answer."""
+
+OWN_SOURCE_PREFIX = "somnostream-events/"
+"""Begins the source_id of the outlets that carry our own results."""
+
+_FRESH_S = 0.2
+_FORGET_AFTER_S = 3.0
+_PROBE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What must stay the same for a stream to count as having come back."""
+
+    name: str
+    kind: str
+    host: str
+    channels: int
+    rate_hz: float
+    channel_format: int
+
+    @property
+    def device(self) -> tuple[str, str]:
+        return self.name, self.host
+
+    @property
+    def is_markers(self) -> bool:
+        return self.rate_hz == 0 or self.channel_format == pylsl.cf_string
+
+
+@dataclass(frozen=True)
+class Listing:
+    """An outlet that has answered. It may be sending nothing."""
+
+    identity: Identity
+    source_id: str
+    uid: str
+    handle: Any = field(compare=False, repr=False)
+
+    @property
+    def is_our_output(self) -> bool:
+        return self.source_id.startswith(OWN_SOURCE_PREFIX)
+
+    def __str__(self) -> str:
+        it = self.identity
+        layout = "markers" if it.is_markers else f"{it.channels} channels at {it.rate_hz:g} Hz"
+        place = f"on {it.host}, id {self.source_id or 'none'}"
+        return f"{it.name} ({it.kind or 'no type'}, {layout}, {place})"
+
+    def inlet(self, buffer_s: int) -> Any:
+        # liblsl would recover by source_id alone, which another bed's device may share.
+        return pylsl.StreamInlet(self.handle, max_buflen=buffer_s, recover=False, as_numpy=True)
+
+    def describe(self) -> StreamInfo | None:
+        """Its channels, or None if it does not answer. This does not start it sending."""
+        try:
+            return parse_stream_header(self.inlet(1).info(ANSWER_S).as_xml())
+        except LSL_ERRORS:
+            return None
+        except UnicodeDecodeError:
+            raise InputError(
+                f"The description of {self} is not UTF-8 text. Correct its labels at the sender."
+            ) from None
+
+    def is_flowing(self) -> bool:
+        try:
+            _, stamps = self.inlet(1).pull_chunk(timeout=_PROBE_S, max_samples=1)
+        except LSL_ERRORS:
+            return False
+        return len(stamps) > 0
+
+
+class Directory:
+    """One resolver for all the beds of a process, so that 32 beds ask no more than one."""
+
+    def __init__(self) -> None:
+        self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_AFTER_S)
+        self._lock = threading.Lock()
+        self._listings: dict[str, Listing] = {}
+        self._read_at = -_FRESH_S
+
+    def listings(self) -> list[Listing]:
+        with self._lock:
+            if time.monotonic() - self._read_at >= _FRESH_S:
+                handles = {handle.uid(): handle for handle in self._resolver.results()}
+                self._listings = {
+                    uid: self._listings.get(uid) or _listing(handle)
+                    for uid, handle in handles.items()
+                }
+                self._read_at = time.monotonic()
+            return sorted(self._listings.values(), key=str)
+
+
+def _listing(handle: Any) -> Listing:
+    name, kind, host, source_id = map(
+        _text, (handle.name, handle.type, handle.hostname, handle.source_id)
+    )
+    layout = handle.channel_count(), handle.nominal_srate(), handle.channel_format()
+    return Listing(Identity(name, kind, host, *layout), source_id, handle.uid(), handle)
+
+
+def _text(read: Any) -> str:
+    try:
+        return printable(read())
+    except UnicodeDecodeError as error:  # one foreign stream's name must not hide the others
+        return printable(error.object.decode("latin-1"))

@@ -1,0 +1,237 @@
+"""A bed's live streams as one source."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
+
+from numpy.typing import NDArray
+
+from processors.errors import InputError
+from processors.signals import Chunk, Marker, Samples, Silence
+from replay.textfile import decode
+from streamer.inputs import LOST_AFTER_S
+from streamer.night.claim import Earlier
+from streamer.night.folder import OWN_STREAM
+from streamer.sources.lsl.choice import bullets, matching, plausible
+from streamer.sources.lsl.directory import Directory, Identity, Listing
+from streamer.sources.lsl.follower import Follower
+from streamer.sources.night_clock import NightClock
+from streamer.sources.source import Found, Item, Lost, Source, Started
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.1
+_SETTLE_S = 0.7  # one more round of the resolver, for the device's other outlets to answer
+_LOOK_FOR_MORE_S = 1.0
+_MOST_WAITING_BYTES = 512 << 20
+
+
+async def find_streams(
+    names: Sequence[str],
+    directory: Directory,
+    wait_s: float,
+    earlier: Earlier,
+    *,
+    required: bool = True,
+) -> "LslSource":
+    """Wait for the first of the named devices, or with no name for the one plausible set.
+
+    Unless they are `required`, the source starts without devices that are late.
+    """
+    started = time.monotonic()
+    log.info("Looking for %s", ", ".join(names) or "EEG and ECG streams")
+    while True:
+        if directory.listings():
+            await asyncio.sleep(_SETTLE_S)
+            source = LslSource(names, directory, earlier)
+            await asyncio.to_thread(source.discover)
+            if source.streams or not required:
+                return source
+        if not required and time.monotonic() > started + _SETTLE_S:
+            return LslSource(names, directory, earlier)
+        if time.monotonic() > started + wait_s:
+            break
+        await asyncio.sleep(_POLL_S)
+    wanted = f"called {' or '.join(map(repr, names))}" if names else "with EEG or ECG"
+    others = directory.listings()
+    raise InputError(
+        f"No LSL stream {wanted} appeared within {wait_s:g} s. Start the device's LSL app, or "
+        "`somnostream play FILE`; --wait S waits longer."
+        + (f" These are there, for --lsl NAME:{bullets(others)}" if others else "")
+    )
+
+
+class LslSource(Source):
+    kind = "live"
+
+    def __init__(self, names: Sequence[str], directory: Directory, earlier: Earlier) -> None:
+        self._names, self._directory = tuple(dict.fromkeys(names)), directory
+        self.streams, self.awaited, self.start = (), self._names, earlier.start
+        self.title = ", ".join(self._names)
+        self._clock = NightClock(earlier.clock_state)
+        self._followers: dict[Identity, Follower] = {}
+        self._given_up_s: dict[str, float] = {}
+        self._lost: set[str] = set()
+        self._lock = threading.RLock()  # keeps one order of items for the recorder and the monitor
+        self._waiting: deque[tuple[float, Item]] = deque()
+        self._waiting_bytes = 0
+        self._overflowing = False
+        self._stopping = threading.Event()
+        self._arrived = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._tap: Callable[[Item], None] | None = None
+
+    def discover(self) -> None:
+        """Take on the bed's streams that are listed and not yet followed."""
+        fresh = [
+            each for each in self._directory.listings() if each.identity not in self._followers
+        ]
+        if self._names:
+            devices = {identity.device for identity in self._followers}
+            markers = [e for e in fresh if e.identity.is_markers and e.identity.device in devices]
+            found = {name: matching(name, fresh) for name in self.awaited} | {"": markers}
+        elif self._followers:  # a device that appears later may be another bed's
+            found = {"": [e for e in fresh if e.identity.is_markers and not e.is_our_output]}
+        else:
+            found = {"": plausible(fresh)}
+        for name, chosen in found.items():
+            if sum(self._follow(listing, name) for listing in chosen):
+                self.awaited = tuple(other for other in self.awaited if other != name)
+
+    def begin(self, tap: Callable[[Item], None]) -> None:
+        self._tap = tap
+        for name in self.awaited:
+            log.warning("%s is not there yet. It joins when it appears.", name)
+        for stream in self.streams:
+            self._clock.add(stream.name, stream.rate_hz)
+        for follower in self._followers.values():
+            follower.start()
+        threading.Thread(target=self._look_for_more, name="lsl discovery", daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopping.set()
+        self._arrived.set()
+
+    async def items(self) -> AsyncGenerator[Item, None]:
+        while self._waiting or not self._stopping.is_set():
+            if not self._waiting:
+                self.lag_s = 0.0
+                self._arrived.clear()
+                await self._arrived.wait()
+                continue
+            with self._lock:
+                arrived_at, item = self._waiting.popleft()
+                self._waiting_bytes -= _size(item)
+            self.lag_s = time.monotonic() - arrived_at
+            yield item
+            if self._waiting:
+                await asyncio.sleep(0)  # a backlog must not starve the sinks or the other beds
+
+    def rate_error(self) -> float | None:
+        return self._clock.rate_error()
+
+    def clock_state(self) -> dict[str, float]:
+        return self._clock.state()
+
+    def _look_for_more(self) -> None:
+        said = ""
+        while not self._stopping.wait(_LOOK_FOR_MORE_S):
+            try:
+                self.discover()
+            except InputError as error:
+                if str(error) != said:
+                    log.warning("%s", said := str(error))
+
+    def _follow(self, listing: Listing, wanted: str) -> bool:
+        identity = listing.identity
+        if identity in self._followers or (info := listing.describe()) is None:
+            return False
+        info = replace(info, name=self._unused_name(identity))
+        on_chunk = self._on_markers if identity.is_markers else self._on_samples
+        self._followers[identity] = follower = Follower(
+            listing,
+            info,
+            self._directory,
+            on_chunk=partial(on_chunk, info.name),
+            on_idle=(lambda: None) if identity.is_markers else partial(self._on_idle, info.name),
+            stopping=self._stopping,
+        )
+        if not identity.is_markers:
+            self.streams += (info,)
+            self.title = ", ".join(stream.name for stream in self.streams)
+        if self._tap:
+            log.info("Found %s", listing)
+            with self._lock:
+                if not identity.is_markers:
+                    self._clock.add(info.name, info.rate_hz)
+                    self._put(info)
+                    self._put(Silence(info.name, self._clock.now_s() - LOST_AFTER_S))
+                self._put(Found(wanted))
+            follower.start()
+        return True
+
+    def _unused_name(self, identity: Identity) -> str:
+        """A device's streams may all have one name, as a Muse's do."""
+        taken = {OWN_STREAM, *(follower.info.name for follower in self._followers.values())}
+        plain = identity.name or "stream"
+        typed = f"{plain} {identity.kind}".strip()
+        choices = (plain, typed, *(f"{typed} {number}" for number in range(2, len(taken) + 3)))
+        return next(name for name in choices if name not in taken)
+
+    def _on_samples(self, name: str, samples: NDArray[Any], stamps: Samples) -> None:
+        with self._lock:
+            is_first = not self._clock.started
+            times_s = self._clock.place(name, stamps)
+            if is_first:
+                span = timedelta(seconds=min(max(float(times_s[-1]), 0.0), 1.0))
+                self._put(Started(datetime.now(UTC) - span))
+            if name in self._lost:
+                self._lost.discard(name)
+                log.info("%s is sending.", name)
+            self._put(Chunk(name, samples, times_s))
+
+    def _on_markers(self, name: str, samples: NDArray[Any], stamps: Samples) -> None:
+        with self._lock:
+            for values, stamp in zip(samples.tolist(), stamps.tolist(), strict=True):
+                text = ",".join(decode(v) if isinstance(v, bytes) else f"{v:.10g}" for v in values)
+                self._put(Marker(name, self._clock.place_marker(stamp), text))
+
+    def _on_idle(self, name: str) -> None:
+        with self._lock:
+            if name not in self._lost and self._clock.silent_for_s(name) > LOST_AFTER_S:
+                self._lost.add(name)
+                log.warning("%s is sending nothing. Still listening.", name)
+                self._put(Lost(name))
+            until_s = self._clock.overdue_s(name)
+            if until_s is not None and until_s > self._given_up_s.get(name, 0.0):
+                self._given_up_s[name] = until_s
+                self._put(Silence(name, until_s))
+
+    def _put(self, item: Item) -> None:
+        if self._stopping.is_set():
+            return
+        assert self._tap
+        self._tap(item)
+        if _size(item) and self._waiting_bytes > _MOST_WAITING_BYTES:
+            if not self._overflowing:
+                log.error("The analysis cannot keep up: samples are recorded but not analysed.")
+            self._overflowing = True
+            return
+        self._waiting.append((time.monotonic(), item))
+        self._waiting_bytes += _size(item)
+        if len(self._waiting) == 1:
+            with contextlib.suppress(RuntimeError):  # the loop has ended
+                self._loop.call_soon_threadsafe(self._arrived.set)
+
+
+def _size(item: Item) -> int:
+    return item.samples.nbytes + item.times_s.nbytes if isinstance(item, Chunk) else 0

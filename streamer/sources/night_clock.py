@@ -1,0 +1,186 @@
+"""From each device's own clock to seconds of the night.
+
+Stamps are trusted wherever they can be. Arrival times place only a stream whose clock is unknown
+or has been reset, and tell how long a stream has been away.
+"""
+
+import math
+import statistics
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from processors.signals import EPOCH_S, Samples
+from streamer.inputs import LOST_AFTER_S
+
+_JUMP_S = 2.0  # smaller steps are the timeline's business
+_SAME_CLOCK_S = 60.0
+_LONGEST_GAP_S = 6 * 3600.0  # beyond the time that has passed; more than that is another clock
+_BACKLOG_GRACE_S = 10.0
+_RATE_WINDOW_S = 5.0
+
+
+@dataclass
+class _Stream:
+    rate_hz: float
+    heard_at: float
+    joined_s: float
+    offset_s: float | None = None
+    next_s: float = 0.0
+    before_jump_s: float = math.nan
+    flowing: bool = False
+    window: tuple[float, int] | None = None
+    rate_shares: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+
+
+class NightClock:
+    """Shared by the threads of one bed."""
+
+    def __init__(
+        self, earlier: Mapping[str, float], *, clock: Callable[[], float] = time.time
+    ) -> None:
+        """`earlier` is the `state()` of the run before, if the night is being resumed."""
+        self._clock = clock
+        self._lock = threading.RLock()
+        self._streams: dict[str, _Stream] = {}
+        self._earlier_offsets = {
+            key.removeprefix("offset/"): value
+            for key, value in earlier.items()
+            if key.startswith("offset/")
+        }
+        self._offsets = deque(self._earlier_offsets.values(), maxlen=16)
+        self._resumed_s = earlier.get("reached_s", 0.0)
+        # The night's time and the wall clock's, when signal was last heard.
+        self._latest = (earlier["reached_s"], earlier["heard_at"]) if earlier else None
+
+    @property
+    def started(self) -> bool:
+        return self._latest is not None
+
+    def now_s(self) -> float:
+        with self._lock:
+            if self._latest is None:
+                return 0.0
+            reached_s, heard_at = self._latest
+            return reached_s + max(0.0, self._clock() - heard_at)
+
+    def add(self, name: str, rate_hz: float) -> None:
+        with self._lock:
+            stream = _Stream(rate_hz, self._clock(), self.now_s(), self._earlier_offsets.get(name))
+            stream.next_s = self._resumed_s
+            self._streams[name] = stream
+
+    def place(self, name: str, stamps: Samples) -> Samples:
+        """A chunk's stamps in seconds of the night."""
+        with self._lock:
+            stream = self._streams[name]
+            if self._latest is None:
+                stream.offset_s = -_finite(stamps, 0.0, stream.rate_hz)[0]
+                self._offsets.append(stream.offset_s)
+                for other in self._streams.values():
+                    other.heard_at = self._clock()
+                self._latest = (0.0, self._clock())
+            stamps = _finite(stamps, stream.next_s - (stream.offset_s or 0.0), stream.rate_hz)
+            times_s = [self._place_run(stream, run) for run in _runs(stamps)]
+            self._measure_rate(stream, len(stamps))
+            heard = [s for s in self._streams.values() if self._clock() - s.heard_at < _JUMP_S]
+            self._latest = (max(s.next_s for s in [stream, *heard]), stream.heard_at)
+            return times_s[0] if len(times_s) == 1 else np.concatenate(times_s)
+
+    def place_marker(self, stamp: float) -> float:
+        with self._lock:
+            now_s = self.now_s()
+            near_s = min(
+                (stamp + o for o in self._offsets), key=lambda t: abs(t - now_s), default=now_s
+            )
+            return near_s if abs(near_s - now_s) < _LONGEST_GAP_S / 6 else now_s
+
+    def overdue_s(self, name: str) -> float | None:
+        """For a stream that has fallen silent, the time up to which it is given up."""
+        with self._lock:
+            now = self._clock()
+            silent = {key for key, s in self._streams.items() if now - s.heard_at > LOST_AFTER_S}
+            if name not in silent or not self.started:
+                return None
+            if len(silent) < len(self._streams):
+                return self.now_s() - LOST_AFTER_S
+            # Nothing else is waiting, so a backlog may still come until an epoch is overdue.
+            return (self.now_s() - _BACKLOG_GRACE_S) // EPOCH_S * EPOCH_S
+
+    def silent_for_s(self, name: str) -> float:
+        return self._clock() - self._streams[name].heard_at
+
+    def rate_error(self) -> float | None:
+        with self._lock:
+            full = (s.rate_shares for s in self._streams.values() if len(s.rate_shares) == 3)
+            errors = [abs(statistics.median(shares) - 1) for shares in full]
+            return round(max(errors), 4) if errors else None
+
+    def state(self) -> dict[str, float]:
+        with self._lock:
+            if self._latest is None:
+                return {}
+            offsets = {
+                name: s.offset_s for name, s in self._streams.items() if s.offset_s is not None
+            }
+            known = {f"offset/{name}": o for name, o in (self._earlier_offsets | offsets).items()}
+            return {"reached_s": self._latest[0], "heard_at": self._latest[1], **known}
+
+    def _place_run(self, stream: _Stream, stamps: Samples) -> Samples:
+        stream.offset_s = self._offset_s(stream, float(stamps[0]), float(stamps[-1]))
+        if stream.offset_s not in self._offsets:
+            self._offsets.append(stream.offset_s)
+        times_s = stamps + stream.offset_s
+        if times_s[0] - stream.next_s > _JUMP_S:
+            stream.before_jump_s = stream.next_s
+        elif len(stamps) > 1:
+            stream.before_jump_s = math.nan  # it was a gap, and no stray stamp
+        stream.next_s = float(times_s[-1]) + 1 / stream.rate_hz
+        stream.heard_at, stream.flowing = self._clock(), True
+        return times_s
+
+    def _offset_s(self, stream: _Stream, first: float, last: float) -> float:
+        now_s = self.now_s()
+        if stream.offset_s is not None:
+            for offset_s in (stream.offset_s, *self._offsets):
+                for expected_s in (stream.next_s, stream.before_jump_s):
+                    if abs(first + offset_s - expected_s) <= _JUMP_S:
+                        return offset_s
+            if stream.next_s < first + stream.offset_s < now_s + _LONGEST_GAP_S:
+                return stream.offset_s
+            if stream.flowing and self._clock() - stream.heard_at < _JUMP_S:
+                return stream.next_s - first  # the clock stepped, but the samples ran on
+        if not stream.flowing:
+            for offset_s in self._offsets:
+                if stream.joined_s - _SAME_CLOCK_S < first + offset_s < now_s + _SAME_CLOCK_S:
+                    return offset_s
+        return max(stream.next_s - first, now_s - last)
+
+    @staticmethod
+    def _measure_rate(stream: _Stream, count: int) -> None:
+        if stream.window is None:
+            stream.window = (stream.next_s, 0)
+            return
+        first_s, received = stream.window[0], stream.window[1] + count
+        span_s, expected = stream.next_s - first_s, _RATE_WINDOW_S * stream.rate_hz
+        stream.window = (first_s, received)
+        if span_s >= _RATE_WINDOW_S or (received > 4 * expected and span_s > 0):
+            stream.rate_shares.append(received / (span_s * stream.rate_hz))
+            stream.window = (stream.next_s, 0)
+
+
+def _finite(stamps: Samples, expected: float, rate_hz: float) -> Samples:
+    """A chunk with a broken stamp is taken to follow on the last one."""
+    return stamps if math.isfinite(stamps.sum()) else expected + np.arange(len(stamps)) / rate_hz
+
+
+def _runs(stamps: Samples) -> Iterator[Samples]:
+    start = 0
+    for jump in np.flatnonzero(np.abs(stamps[1:] - stamps[:-1]) > _JUMP_S).tolist():
+        yield stamps[start : jump + 1]
+        start = jump + 1
+    yield stamps[start:]

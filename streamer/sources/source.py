@@ -1,0 +1,75 @@
+"""What a bed asks of its source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+from processors.signals import Chunk, Marker, Silence, StreamInfo
+from replay.pacing import Pacer
+
+
+@dataclass(frozen=True)
+class Started:
+    """The first sample has come, which fixes the time of second 0."""
+
+    start: datetime
+
+
+@dataclass(frozen=True)
+class Found:
+    """A device that was awaited under this name has appeared."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Lost:
+    """A stream has fallen silent. Its backlog may yet arrive."""
+
+    stream: str
+
+
+@dataclass(frozen=True)
+class Restart:
+    """A recorded night's monitor was started again here."""
+
+    streams: tuple[StreamInfo, ...]
+    first_epoch: int
+
+
+Item: TypeAlias = Chunk | Marker | Silence | StreamInfo | Started | Found | Lost | Restart
+
+
+class Source(ABC):
+    kind: Literal["live", "replay", "simulated"]
+    title: str
+    streams: tuple[StreamInfo, ...]
+    awaited: tuple[str, ...] = ()
+    """Streams that were asked for and are not there yet."""
+    start: datetime | None = None
+    duration_s: float | None = None
+    pacer: Pacer | None = None
+    lag_s: float = 0.0
+    """How long the last item had waited."""
+
+    @abstractmethod
+    def begin(self, tap: Callable[[Item], None]) -> None:
+        """Start acquiring. `tap` sees each item first, perhaps on another thread."""
+
+    @abstractmethod
+    def items(self) -> AsyncGenerator[Item, None]:
+        """The items in order, until the signal ends or `stop` is called."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Acquire no more. What has been acquired still comes out of `items`."""
+
+    def rate_error(self) -> float | None:
+        """The worst stream's share of samples too few or too many."""
+        return None
+
+    def clock_state(self) -> dict[str, float]:
+        """What a later run needs to place the same devices' stamps in this night."""
+        return {}
