@@ -186,6 +186,9 @@ def find_layout(rows: list[Row], path: Path) -> Layout:
                 f"{path}: it is not clear what the numbers in column {rising[0] + 1} are. "
                 "Head it `onset` if they are seconds from the recording's start."
             )
+    if onset is None and epoch is None and not clocks:
+        # Times that cannot be read are reported, since going by position might shift the night.
+        onset = next((c for c in columns.named(_ONSET_NAMES) if any(columns.cells[c])), None)
     clock = clocks[0] if clocks and onset is None else None
     if clock is not None:
         end = clocks[1] if len(clocks) > 1 else None

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 # Stages and their minutes. The first cycle is short, so that a demo soon shows all five.
-_FIRST_CYCLE = (("W", 4), ("N1", 3), ("N2", 10), ("N3", 13), ("N2", 6), ("REM", 12), ("W", 1))
+_FIRST_CYCLE = (("W", 3), ("N1", 6), ("N2", 10), ("N3", 12), ("N2", 6), ("REM", 12), ("W", 1))
 _CYCLES_A_NIGHT = 6
 
 
