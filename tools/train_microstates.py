@@ -6,7 +6,9 @@ from pathlib import Path
 
 import edfio
 import numpy as np
+from scipy.signal import welch
 
+from processors.eeg.autoregression import WINDOWS
 from processors.eeg.microstate_model import SHIPPED
 from processors.eeg.microstates import fit_microstates
 from processors.filters import Passband, SosFilter
@@ -18,7 +20,7 @@ from tools.recordings import data_folder
 SEED = 0
 EPOCHS_PER_STAGE = 25
 """From each channel of each recording, or wake and N3 would take nearly every microstate."""
-FLAT_UV = 1.0
+FLAT_UV2 = 1.0
 
 DESCRIPTION = (
     "Fitted on the wake and N3 of 12 sleepers of the St Vincent's / UCD Sleep Apnea Database (one "
@@ -32,6 +34,14 @@ def as_staged(samples: Samples, rate_hz: float, epochs: int) -> Samples:
     wide = SosFilter(Passband(0.1, order=1).sections(rate_hz), rate_hz).push(samples)
     resampled = Resampler(rate_hz, STAGING_RATE_HZ).push(wide)
     return resampled[: epochs * EPOCH_S * STAGING_RATE_HZ].reshape(epochs, -1)
+
+
+def holds_eeg(epoch: Samples) -> bool:
+    """False where a lead came off and left a flat line or hum, which would take microstates."""
+    frequencies_hz, densities = welch(epoch.reshape(WINDOWS, -1), STAGING_RATE_HZ, nperseg=100)
+    slow = densities[:, (frequencies_hz >= 1) & (frequencies_hz < 15)]
+    fast = densities[:, (frequencies_hz >= 15) & (frequencies_hz <= 30)]
+    return bool((slow.sum(axis=1) > FLAT_UV2).all() and (slow.max(axis=1) > fast.max(axis=1)).all())
 
 
 def training_channels(sleep: Path) -> Iterator[tuple[Samples, list[str]]]:
@@ -50,7 +60,7 @@ def training_channels(sleep: Path) -> Iterator[tuple[Samples, list[str]]]:
 def training_epochs(sleep: Path) -> Iterator[tuple[Samples, str]]:
     random = np.random.default_rng(SEED)
     for epochs, stages in training_channels(sleep):
-        alive = epochs.reshape(len(epochs), 10, -1).std(axis=2).min(axis=1) > FLAT_UV
+        alive = np.array([holds_eeg(epoch) for epoch in epochs])
         for stage in STAGES:
             rows = np.flatnonzero(alive & (np.array(stages) == stage))
             for row in random.permutation(rows)[:EPOCHS_PER_STAGE]:

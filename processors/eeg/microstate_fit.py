@@ -66,7 +66,9 @@ def fit_microstates(
     density = ar_spectra(mixture.means_, frequencies_hz)
     order = np.argsort(-(density @ frequencies_hz) / density.sum(axis=1))
     model = MicrostateModel(
-        *(array[order] for array in (mixture.weights_, mixture.means_, mixture.covariances_)),
+        weights=mixture.weights_[order],
+        means=mixture.means_[order],
+        covariances=mixture.covariances_[order],
         edge_hz=edge_hz,
         stage_epochs=stage_epochs,
         description=description,
@@ -82,9 +84,7 @@ def _training_windows(
     """Each clean window's coefficients and stage (-1 if unscored), and the epochs by stage."""
     coefficients, stages, stage_epochs = [np.empty((0, ORDER))], [], [0] * len(STAGES)
     for epoch, stage in epochs:
-        channel = (
-            epoch if isinstance(epoch, StagingChannel) else StagingChannel("", Role.EEG, epoch)
-        )
+        channel = StagingChannel("", Role.EEG, epoch) if isinstance(epoch, np.ndarray) else epoch
         samples = np.asarray(channel.samples, dtype=np.float64)
         clean = clean_windows(samples, calibrated=channel.calibrated)
         if not clean.any():

@@ -55,9 +55,7 @@ class MicrostateModel:
         if shapes != ((states,), (states, ORDER), (states, ORDER, ORDER)):
             raise ValueError("its arrays do not fit together")
         finite = all(np.isfinite(a).all() for a in (self.weights, self.means, self.covariances))
-        if not (
-            finite and (self.weights > 0).all() and np.linalg.eigvalsh(self.covariances).min() > 0
-        ):
+        if not finite or min(self.weights.min(), np.linalg.eigvalsh(self.covariances).min()) <= 0:
             raise ValueError("its mixture is not a valid one")
         if not LOWEST_EDGE_HZ <= self.edge_hz <= NYQUIST_HZ:
             raise ValueError(f"edge_hz must be from {LOWEST_EDGE_HZ:g} to {NYQUIST_HZ:g}")
@@ -98,9 +96,8 @@ class MicrostateModel:
             cause = "it is not an .npz file, or is damaged"
         except (ValueError, TypeError, OverflowError) as error:
             cause = str(error)
-        raise InputError(
-            f"Cannot use the microstate model {printable(str(path))} ({printable(cause)}): {_REMEDY}."
-        )
+        name, cause = printable(str(path)), printable(cause)
+        raise InputError(f"Cannot use the microstate model {name} ({cause}): {_REMEDY}.")
 
     @staticmethod
     @cache
@@ -136,7 +133,7 @@ class MicrostateModel:
         step_hz = 0.25
         frequencies_hz = np.arange(0, self.edge_hz + step_hz / 2, step_hz, dtype=np.float64)
         density = ar_spectra(self.means, frequencies_hz)
-        return frequencies_hz, density / np.trapezoid(density, dx=step_hz)[:, np.newaxis]
+        return frequencies_hz, density / np.reshape(np.trapezoid(density, dx=step_hz), (-1, 1))
 
     @cached_property
     def _gaussians(self) -> tuple[Samples, Samples]:
