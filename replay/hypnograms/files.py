@@ -33,7 +33,8 @@ def read_hypnogram(
     `recording_start` places a scoring that goes by the clock.
     """
     codes = parse_coding(coding) if coding else None
-    if is_edf(read_bytes(path, 256)):
+    # A pipe can be read only once.
+    if path.is_file() and is_edf(read_bytes(path, 256)):
         scoring = _read_edf(path, recording_start)
     elif (text := read_text(path)).lstrip().startswith("<"):
         scoring = read_xml(text, path)

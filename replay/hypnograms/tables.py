@@ -12,11 +12,12 @@ from processors.text import printable
 from replay.hypnograms import clock, labels
 from replay.hypnograms.columns import Layout, find_layout
 from replay.hypnograms.scoring import Entry, Scoring
-from replay.limits import check_marker_count
+from replay.limits import check_duration, check_marker_count
 from replay.textfile import Row, may_be_grouped, parse_number, read_text, split_rows
 
 # A spreadsheet's errors, like #N/A and #DIV/0!, and a column headed # are no comments.
 _COMMENT = re.compile(r'^[ \t"]*(?:#(?!N/A|[A-Z/0]{3,9}[!?]|[,;\t])|%|//).*', re.MULTILINE)
+_LONGEST_USUAL_S = 72 * 3600
 _EPOCH_LENGTH = re.compile(
     r"(?:value per|rate:|epoch[ _]?(?:length|duration)\W{0,3})\s?(\d{1,3})\b(?! ?hz)", re.IGNORECASE
 )
@@ -140,6 +141,12 @@ def _by_position(layout: Layout, path: Path, epoch_s: float, warnings: list[str]
     if len(durations_s) > 1:
         raise InputError(f"{path} has durations but no onsets. Add a column `onset`, in seconds.")
     epoch_s = durations_s.pop() if durations_s else epoch_s
+    check_duration(len(rows) * epoch_s, str(path))
+    if len(rows) * epoch_s > _LONGEST_USUAL_S:
+        warnings.append(
+            f"At {epoch_s:g} s each, the stages fill {len(rows) * epoch_s / 3600:.0f} h. If they "
+            "are shorter, say so in a first line like `# 1 value per 1 second`."
+        )
     numbers = list(range(len(rows)))
     if layout.epoch is not None:
         numbered = [(row, labels.stage_code(row.cell(layout.epoch))) for row in rows]

@@ -22,6 +22,7 @@ from replay.xdf.track import Batch, Track, join
 
 class XdfRecording(Recording):
     def __init__(self, path: Path) -> None:
+        self._path = path
         found = survey(path)
         signals = [stream for stream in found.streams.values() if stream.landmarks]
         if not signals:
@@ -92,6 +93,7 @@ class XdfRecording(Recording):
                 cursor.skip_to(start_s)
             step = 0
             while (next_s := min(cursor.next_s for cursor in cursors)) < math.inf:
+                limits.check_duration(next_s, str(self._path))
                 step = max(step, math.floor((next_s - start_s) / chunk_s)) + 1
                 end_s = max(start_s + step * chunk_s, math.nextafter(next_s, math.inf))
                 due = bisect_left(marker_times_s, end_s, lo=sent)

@@ -134,6 +134,11 @@ def test_other_epoch_lengths_are_resampled_with_a_warning(read):
     assert "middle" in hypnogram.warnings[0]
 
 
+def test_a_stage_for_every_second_is_noticed(read):
+    assert "fill 75 h" in read("N2\n" * 9000).warnings[0]
+    assert read("# 1 value per 1 second\n" + "N2\n" * 9000).stages == ("N2",) * 300
+
+
 def test_a_stage_in_an_unknown_language_is_named(read):
     rows = "".join(f"{30 * n},30,{'Valve' if n else 'N2'}\n" for n in range(9))
     assert "'Valve' fills 8 epochs" in read("onset,duration,event\n" + rows).warnings[0]

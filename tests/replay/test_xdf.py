@@ -103,6 +103,12 @@ def test_a_reset_that_no_offset_measures_is_closed_up(tmp_path):
     assert "jumps back" in recording.warnings[0]
 
 
+def test_one_wild_stamp_does_not_become_years_of_gap(tmp_path):
+    path = write(tmp_path / "night.xdf", 60, lambda _, times_s: times_s + 1e9 * (times_s == 5.5))
+    with pytest.raises(InputError, match="31 days"):
+        read_whole(open_recording(path))
+
+
 def test_a_stream_on_unix_time_is_placed_beside_the_others(tmp_path):
     path = write(
         tmp_path / "night.xdf", 30, lambda stream, times_s: times_s + 1.7e9 * (stream is ECG)
