@@ -90,7 +90,7 @@ def information_weights(rows: Samples, targets: Indices) -> Samples:
 
 def fit_estimator(rows: Samples, targets: Indices, recipe: Recipe) -> Any:
     if recipe.classifier == "qda" and np.bincount(targets).min() <= rows.shape[1]:
-        raise CannotFit(f"QDA needs more than {rows.shape[1]} epochs of each class")
+        raise CannotFit(f"each class needs over {rows.shape[1]} epochs")
     with warnings.catch_warnings():
         # Older versions of scikit-learn remark on features that repeat each other.
         warnings.filterwarnings("ignore", ".*(collinear|full rank)")

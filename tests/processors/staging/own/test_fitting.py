@@ -71,7 +71,7 @@ def test_a_class_with_too_few_epochs_is_not_learnt():
 
 @pytest.mark.parametrize(
     ("classifier", "targets", "problem"),
-    [("lda", [0] * 20, "two classes"), ("qda", [0] * 14 + [1] * 6, "more than 6 epochs")],
+    [("lda", [0] * 20, "two classes"), ("qda", [0] * 14 + [1] * 6, "over 6 epochs")],
 )
 def test_too_few_epochs_are_named_as_the_problem(classifier, targets, problem):
     with pytest.raises(CannotFit, match=problem):

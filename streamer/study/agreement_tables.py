@@ -1,0 +1,117 @@
+"""The results of `evaluate` and `train` for the terminal."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.table import Table
+
+from processors.staging.agreement import Agreement
+from processors.text import printable
+from streamer.study.evaluate import Evaluation, finest
+
+if TYPE_CHECKING:
+    from streamer.study.train import Training
+
+
+def print_evaluation(evaluation: Evaluation) -> None:
+    console = _console()
+    best = finest(evaluation.live)
+    console.print(
+        f"{best.epochs:,} scored epochs in {len(evaluation.recordings)} recording(s); "
+        f"{best.unscored:,} unscored epochs are left out."
+    )
+    if best.unknown:
+        console.print(f"{best.unknown:,} were staged `unknown`, and count as wrong.")
+    if best.too_coarse:
+        console.print(f"{best.too_coarse:,} were staged NREM, which is right only in 3 classes.")
+    if best.unknown or best.too_coarse:
+        console.print(f"Without them, the live kappa is {_number(best.kappa_answered)}.")
+    if evaluation.skipped:
+        console.print(f"{len(evaluation.skipped)} recording(s) could not be scored.")
+    rows = [
+        [name, str(len(found.classes)), *_headline(found)]
+        for name, scores in (("live", evaluation.live), ("revised", evaluation.revised))
+        for found in filter(None, scores.values())
+    ]
+    _print_table(console, ["hypnogram", "classes", "accuracy", "kappa"], rows)
+    for found in filter(None, evaluation.live.values()):
+        _print_confusion(console, f"Live, {len(found.classes)} classes", found)
+    if len(evaluation.recordings) > 1:
+        rows = [
+            [
+                printable(Path(each.recording).name),
+                str(len(finest(each.live).classes)),
+                f"{finest(each.live).epochs:,}",
+                *_headline(finest(each.live)),
+                _number(finest(each.revised).kappa),
+            ]
+            for each in evaluation.recordings
+        ]
+        header = ["recording", "classes", "epochs", "accuracy", "kappa", "revised kappa"]
+        _print_table(console, header, rows)
+
+
+def print_training(training: "Training") -> None:
+    console = _console()
+    counts = ", ".join(f"{name} {count:,}" for name, count in training.epochs.items())
+    console.print(f"{len(training.subjects)} subject(s); epochs with features: {counts}.")
+    rows = [
+        [
+            trial.recipe.classifier,
+            trial.recipe.reduction,
+            *_headline(trial.held_out),
+            trial.problem or ("best" if trial.recipe == training.chosen else ""),
+        ]
+        for trial in training.trials
+    ]
+    rows.append(["default stager", "", *_headline(training.default_stager), "same epochs"])
+    if training.trials:
+        console.print(f"Scored on subjects left out, in {training.folds} folds:")
+    _print_table(console, ["classifier", "reduction", "accuracy", "kappa", "note"], rows)
+    name = f"{training.chosen.classifier}, {training.chosen.reduction}"
+    for trial in training.trials:
+        if trial.recipe == training.chosen and trial.held_out:
+            _print_confusion(console, name, trial.held_out)
+    if len(training.trials) > 1:
+        console.print("\nThe best of several scores is a little optimistic.")
+    if training.model:
+        path = printable(training.model, 500)
+        console.print(f"Saved {name}. Run it with: --model {path}", soft_wrap=True)
+    else:
+        console.print("Nothing was saved: --out F saves the model.")
+
+
+def _console() -> Console:
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def _print_confusion(console: Console, title: str, found: Agreement) -> None:
+    console.print(f"\n{title}: scored stages in rows, estimates in columns", end="")
+    rows = [
+        [name, *(f"{count:,}" for count in row.values()), _number(found.f1[name])]
+        for name, row in found.confusion.items()
+    ]
+    _print_table(console, ["", *found.confusion["W"], "F1"], rows)
+
+
+def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for index, name in enumerate(header):
+        is_text = index == 0 or name in ("reduction", "note")
+        table.add_column(name, justify="left" if is_text else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console.print()
+    console.print(table)
+
+
+def _headline(found: Agreement | None) -> list[str]:
+    if found is None or found.accuracy is None:
+        return ["–", "–"]
+    return [f"{found.accuracy:.1%}", _number(found.kappa)]
+
+
+def _number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3f}"

@@ -1,0 +1,157 @@
+"""Recordings paired with people's scorings of them, for `evaluate` and `train`."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from processors.errors import InputError
+from processors.montage import choose_montage
+from processors.signals import EPOCH_S, UNKNOWN
+from processors.staging.interface import Stager
+from replay.hypnograms import find_hypnogram, read_hypnogram
+from streamer.analysis import analyse, recorded_settings
+from streamer.config import Table, load_beds
+from streamer.night.folder import is_night
+from streamer.night.playback import open_file_or_night
+from streamer.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+_ENDINGS = {".edf", ".bdf", ".rec", ".xdf", ".vhdr", ".fif", ".set"}
+
+
+@dataclass(frozen=True)
+class Scored:
+    recording: Path
+    hypnogram: Path | None
+
+    def required_hypnogram(self) -> Path:
+        if self.hypnogram is None:
+            raise InputError(
+                f"No scoring was found for {self.recording}. Name it with --hypnogram F, "
+                f"or put it beside the recording as {self.recording.stem}.stages.txt."
+            )
+        return self.hypnogram
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """A recording's hypnograms, each with one stage for every whole epoch of signal."""
+
+    reference: list[str]
+    """With stage 4 of Rechtschaffen and Kales as `N4`."""
+    live: list[str]
+    revised: list[str]
+    scored_beyond_signal: int
+
+
+def find_scored(paths: Sequence[Path], hypnograms: Sequence[Path]) -> list[Scored]:
+    """The recordings at or under `paths`.
+
+    `hypnograms` holds a file for each recording, or one folder of them, or nothing where they
+    lie beside the recordings.
+    """
+    found = {each.resolve(): each for path in paths for each in _recordings(path)}
+    recordings = list(found.values())
+    if not hypnograms:
+        return [Scored(each, find_hypnogram(each)) for each in recordings]
+    if len(hypnograms) == 1 and hypnograms[0].is_dir():
+        return [Scored(each, find_hypnogram(hypnograms[0] / each.name)) for each in recordings]
+    if len(hypnograms) != len(recordings):
+        raise InputError(
+            f"There are {len(recordings)} recordings, and --hypnogram names {len(hypnograms)}. "
+            "Name one scoring for each, or their folder, or none if they lie beside them."
+        )
+    return list(map(Scored, recordings, hypnograms))
+
+
+def with_scorings(recordings: Sequence[Scored], named: Sequence[Path]) -> list[Scored]:
+    """Without the unscored recordings of folders. One that was `named` must have a scoring."""
+    kept = [each for each in recordings if each.hypnogram or each.recording in named]
+    for each in kept or recordings:
+        each.required_hypnogram()
+    for each in recordings:
+        if each not in kept:
+            log.warning("%s has no scoring, and is left out.", each.recording)
+    return kept
+
+
+def is_collection(path: Path) -> bool:
+    return path.is_dir() and not is_night(path)
+
+
+def _recordings(path: Path) -> list[Path]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check its name.")
+    if not is_collection(path):
+        return [path]
+    found = list(_walk(path))
+    scorings = set(map(find_hypnogram, found))
+    if recordings := [each for each in found if each not in scorings]:
+        return recordings
+    raise InputError(f"{path} holds no recordings. Give a file, a night, or a folder of them.")
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
+    for path in paths:
+        if not is_collection(path):
+            if path.is_dir() or path.suffix.lower() in _ENDINGS:
+                yield path
+        elif not path.is_symlink():
+            yield from _walk(path)
+
+
+@dataclass(frozen=True)
+class Replayer:
+    """Sends recordings through the streaming path, with the user's config and flags."""
+
+    config_file: Path | None
+    flags: Table
+    coding: str | None = None
+
+    def reference(self, scored: Scored) -> tuple[str, ...]:
+        """The scoring, or nothing where there is none."""
+        if scored.hypnogram is None:
+            return ()
+        with open_file_or_night(scored.recording) as recording:
+            start = recording.start
+        scoring = read_hypnogram(scored.hypnogram, coding=self.coding, recording_start=start)
+        for warning in scoring.warnings:
+            log.warning("%s: %s", scored.hypnogram.name, warning)
+        return scoring.rk_stages
+
+    def replay(
+        self, path: Path, reference: Sequence[str], stager: Stager | None = None
+    ) -> Replayed:
+        # Neither rolling estimates nor microstates change a stage.
+        flags = self.flags | {"hop_s": EPOCH_S, "microstates": {"enabled": False}}
+        live: list[str] = []
+        revised: list[str] = []
+        with open_file_or_night(path) as recording:
+            for warning in recording.warnings:
+                log.warning("%s: %s", path.name, warning)
+            base = recorded_settings(recording)
+            (config,) = load_beds(self.config_file, flags, base=base, single=True)
+            for note in choose_montage(recording.streams, config.channels, complete=True).notes:
+                log.info("%s: %s", path.name, note)
+            with progress_bar(path.name, recording.duration_s // EPOCH_S) as show:
+                for event in analyse(recording, config, stager=stager):
+                    if event["type"] == "stage":
+                        live.append(event["stage"])
+                        show(len(live))
+                    elif event["type"] == "hypnogram":
+                        revised = live[: event["first_epoch"]] + event["stages"]
+        beyond = sum(stage != UNKNOWN for stage in reference[len(live) :])
+        if beyond > 1:  # one may be the last, incomplete epoch
+            log.warning(
+                "%s: %d scored epochs lie beyond the signal's end and are left out. "
+                "Is the scoring this recording's?",
+                *(path.name, beyond),
+            )
+        padded = [*reference, *[UNKNOWN] * len(live)][: len(live)]
+        return Replayed(padded, live, revised, beyond)
