@@ -22,7 +22,9 @@ LANES = 8
 """Loops of a multiple of this length run in whole vector instructions."""
 
 _REACH_PERIODS = 4.0  # the wavelet is cut this far from its centre, where it is down to 0.03%
-_KNOTS_PER_PERIOD = 2.8  # a cubic through knots this close is right to about 0.1%
+_KNOTS_PER_PERIOD = (
+    2.8  # a cubic through knots this close errs by 0.05% of the mean energy, 2% at worst
+)
 _BLOCK = 64  # knots: few enough for the cache, and for BLAS to keep to one thread
 
 

@@ -4,7 +4,7 @@ The source and our departures from it: docs/methods/wavelet-patterns.md.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class PatternSettings:
     analysis_rate_hz: float = 128.0
     """Instants a second. Every channel is resampled to it, so that devices can be compared."""
     early_from_hz: float = 20.0
-    """Bands from here up do not wait for the slow wavelets. With 0, all bands wait."""
+    """From here up, count and lifetime do not wait for the slow wavelets. With 0, all wait."""
 
     def __post_init__(self) -> None:
         check_bands(self.bands)
@@ -143,18 +143,18 @@ class PatternDetector:
 
         carried = {name: hz for name, hz in settings.bands.items() if hz[1] <= highest_hz}
         early = {name: hz for name, hz in carried.items() if 0 < settings.early_from_hz <= hz[0]}
-        self._tiers = [tier({name: hz for name, hz in carried.items() if name not in early}, 0)]
+        self._whole, self._early = tier(carried, 0), None
         if early:
             needed_hz = min(low_hz for low_hz, _ in early.values()) / _EARLY_MARGIN
             lower = sum(grid_hz[octave.first_column] <= needed_hz for octave in self._octaves[1:])
-            self._tiers.append(tier(early, int(lower)))
+            self._early = tier(early, int(lower))
         self.delay_s = {
             name: self._resampler.delay_s
             + self._octaves[tier.first_octave].lag / settings.analysis_rate_hz
-            for tier in self._tiers
+            for tier in filter(None, [self._whole, self._early])
             for name in tier.bands
         }
-        """By how much each carried band's 30 s trail the epoch."""
+        """By how much each carried band's count and lifetime trail the epoch."""
 
     def push(self, samples: Samples) -> None:
         """Take signal with only DC and mains removed. The work waits for `epoch()`."""
@@ -170,8 +170,10 @@ class PatternDetector:
         """The patterns that were decided since the last call, by band."""
         self._analyse()
         results = dict.fromkeys(self._names, BandPatterns(None, None, None, 0.0))
-        for tier in self._tiers:
-            results.update(tier.close())
+        results.update(self._whole.close())
+        for name, early in self._early.close().items() if self._early else ():
+            # Energy is a share of the largest at any frequency, so it cannot be had early.
+            results[name] = replace(early, energy=results[name].energy if early.count else None)
         return results
 
     def _analyse(self) -> None:
@@ -187,15 +189,13 @@ class PatternDetector:
             first_instant = self._analysed - self._octaves[tier.first_octave].lag
             return Maxima(plane, tier.first_octave, first_instant, len(fresh))
 
-        whole = maxima(self._tiers[0])
-        self._tiers[0].add(whole, whole.largest())
-        for early in self._tiers[1:]:
-            # The slow wavelets are not known yet, so their latest energy stands in for them.
-            slow = whole.largest(below_column=self._octaves[early.first_octave].first_column)
-            unknown = np.isnan(slow)
-            if 0 < np.count_nonzero(unknown) < len(slow):
-                slow[unknown] = np.median(slow[~unknown])
-            fast = maxima(early)
-            early.add(fast, np.maximum(fast.largest(), slow))
+        whole = maxima(self._whole)
+        self._whole.add(whole, whole.largest)
+        if self._early:
+            # The slow wavelets are not known yet: their usual energy sets the noise floor.
+            known = np.sort(whole.largest[whole.largest > 0])
+            early = maxima(self._early)
+            usual = known[len(known) // 2] if len(known) else 0
+            self._early.add(early, np.maximum(early.largest, usual))
         self._analysed += len(fresh)
         self._history = samples[-len(self._history) :].copy()

@@ -34,21 +34,16 @@ class Maxima:
         self, plane: EnergyPlane, first_octave: int, first_instant: int, instants: int
     ) -> None:
         layout = plane.layout[first_octave:]
-        self._width = int(layout[:, 1].sum())
-        most = instants * (self._width // 2 + 1)
+        width = int(layout[:, 1].sum())
+        most = instants * (width // 2 + 1)
         self.columns: Columns = np.empty(most, np.uint16)
         self.energies: Floats = np.empty(most, np.float32)
         self.bounds: Integers = np.zeros(instants + 1, np.int64)
         """The maxima of instant i lie from `bounds[i]` up to `bounds[i + 1]`."""
-        found = self.columns, self.energies, self.bounds
-        _find_maxima(plane.knots, layout, self._width, first_instant, *found)
-
-    def largest(self, below_column: int | None = None) -> Floats:
+        self.largest: Floats = np.empty(instants, np.float32)
         """The largest energy at each instant; NaN where there is no signal."""
-        largest = np.empty(len(self.bounds) - 1, np.float32)
-        limit = self._width if below_column is None else below_column
-        _largest(self.columns, self.energies, self.bounds, limit, largest)
-        return largest
+        found = self.columns, self.energies, self.bounds, self.largest
+        _find_maxima(plane.knots, layout, width, first_instant, *found)
 
 
 class RidgeTracker:
@@ -91,14 +86,15 @@ def _find_maxima(
     columns: Columns,
     energies: Floats,
     bounds: Integers,
+    largest: Floats,
 ) -> None:
     pitch = (width // LANES + 2) * LANES
     energy = np.empty(_BLOCK * pitch + 1, np.float32)
     is_maximum = np.empty(_BLOCK * pitch, np.uint8)
     eight_at_once = is_maximum.view(np.uint64)
     one, found = np.uint64(1), 0
-    for start in range(0, len(bounds) - 1, _BLOCK):
-        rows = min(_BLOCK, len(bounds) - 1 - start)
+    for start in range(0, len(largest), _BLOCK):
+        rows = min(_BLOCK, len(largest) - start)
         interpolate_energy(knots, layout, first_instant + start, rows, pitch, energy)
         # With a moat between the rows, all of them can be compared in one long loop.
         for row in range(rows):
@@ -110,29 +106,18 @@ def _find_maxima(
             here = energy[i + one]
             is_maximum[i + one] = (here > energy[i]) & (here >= energy[i + one + one])
         for row in range(rows):
-            at = row * pitch
+            at, most = row * pitch, np.float32(0)
             if energy[at] + energy[at + width - 1] > _FLAT:
                 for column in range(0, width, 8):
                     marks = eight_at_once[np.uint64((at + column) >> 3)]
                     while marks:
                         maximum = column + np.int64(trailing_zeros(marks) >> 3)
                         marks &= marks - one
-                        columns[np.uint64(found)] = maximum
-                        energies[np.uint64(found)] = energy[np.uint64(at + maximum)]
-                        found += 1
+                        here = energy[np.uint64(at + maximum)]
+                        columns[np.uint64(found)], energies[np.uint64(found)] = maximum, here
+                        found, most = found + 1, max(most, here)
+            largest[start + row] = most or np.nan
             bounds[start + row + 1] = found
-
-
-@kernel()
-def _largest(
-    columns: Columns, energies: Floats, bounds: Integers, below_column: int, largest: Floats
-) -> None:
-    for instant in range(len(largest)):
-        most = np.float32(0)
-        for m in range(np.uint64(bounds[instant]), np.uint64(bounds[instant + 1])):
-            if columns[m] < below_column and energies[m] > most:
-                most = energies[m]
-        largest[instant] = most if bounds[instant + 1] > bounds[instant] else np.nan
 
 
 @kernel()
