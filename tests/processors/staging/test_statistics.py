@@ -41,7 +41,7 @@ def test_random_hypnograms_with_gaps_agree_with_yasa(seed):
 
 @pytest.mark.parametrize("name", ["hmc_SN001_scoring.edf", "made_nsrr.xml"])
 def test_real_scorings_agree_with_yasa(data, name):
-    assert_as_yasa(list(read_hypnogram(data / "formats" / name).stages))
+    assert_as_yasa(list(read_hypnogram(data / "formats" / "hypnograms" / name).stages))
 
 
 def test_unscored_time_is_neither_sleep_nor_wake():
