@@ -21,8 +21,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+# Marks of a misread code page: four accents in a row, unassigned bytes, Shift JIS lead bytes.
+_GARBLED = re.compile("[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|ƒ.ƒ")
+_UNIT = re.compile(r"|-|\[.*\]|\(.*\)")
 _DELIMITERS = "\t;,|"
-_PLAIN_DIGITS = {ord("−"): "-", **{0xFF10 + digit: str(digit) for digit in range(10)}}
+_PLAIN_DIGITS = {ord("−"): "-", 0xFF0E: ".", **{0xFF10 + digit: str(digit) for digit in range(10)}}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
 
@@ -41,14 +47,11 @@ def read_bytes(path: Path, count: int) -> bytes:
 
 
 def decode(raw: bytes) -> str:
-    """UTF-8 where it is valid, else the Western code page."""
+    """UTF-8, and the Western code page for any byte that is not valid in it."""
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        try:
-            return raw.decode("cp1252")
-        except UnicodeDecodeError:
-            return raw.decode("latin-1")
+        return raw.decode("utf-8", "surrogateescape").translate(_WESTERN)
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -182,22 +185,31 @@ def read_table(path: Path, *, is_header: Callable[[Sequence[str]], bool] | None 
     """A CSV or TSV file with a header, which may stand below title rows.
 
     The header is the first row that `is_header` accepts; failing that, the first that is as
-    full as the usual row.
+    full as the usual row. A row of units below it and a total at the end are left out.
     """
-    rows = [row for row in split_rows(read_text(path), path) if not row.cells[0].startswith("# ")]
+    text = read_text(path)
+    if garbled := _GARBLED.search(text):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: the text is in a code page that the file does not name. "
+            "Save it as CSV UTF-8."
+        )
+    rows = [row for row in split_rows(text, path) if not row.cells[0].startswith(("# ", "```"))]
     if not rows:
         raise InputError(f"{path} is empty. It needs a header and a row for each entry.")
-    filled = [sum(map(bool, row.cells)) for row in rows]
+    # The first column counts even when empty: pandas and R give their index no name.
+    filled = [1 + sum(map(bool, row.cells[1:])) for row in rows]
     usual = sorted(filled)[len(filled) // 2]
     first = next(index for index, count in enumerate(filled) if count >= usual)
     if is_header:
         first = next((index for index, row in enumerate(rows) if is_header(row.cells)), first)
     header = rows[first].cells
+    body = [row for row in rows[first + 1 :] if row.cells != header]
     while not header[-1]:
         header = header[:-1]
-    body = (
-        Row(row.line, row.cells + ("",) * (len(header) - len(row.cells)))
-        for row in rows[first + 1 :]
-        if row.cells != rows[first].cells
-    )
-    return Table(path, header, tuple(body))
+    if body and all(map(_UNIT.fullmatch, body[0].cells)):
+        del body[0]
+    if body and column_key(body[-1].cells[0]) in {"total", "grandtotal", "sum"}:
+        del body[-1]
+    padded = (Row(row.line, row.cells + ("",) * (len(header) - len(row.cells))) for row in body)
+    return Table(path, header, tuple(padded))

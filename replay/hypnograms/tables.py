@@ -12,7 +12,7 @@ from processors.text import printable
 from replay.hypnograms import clock, labels
 from replay.hypnograms.columns import Layout, find_layout
 from replay.hypnograms.scoring import Entry, Scoring
-from replay.limits import check_duration, check_marker_count
+from replay.limits import MAX_MARKERS, check_duration
 from replay.textfile import Row, may_be_grouped, parse_number, read_text, split_rows
 
 # A spreadsheet's errors, like #N/A and #DIV/0!, and a column headed # are no comments.
@@ -24,7 +24,8 @@ _EPOCH_LENGTH = re.compile(
 
 
 def read_tabular(text: str, path: Path, recording_start: datetime | None) -> Scoring:
-    check_marker_count(text.count("\n"), str(path))
+    if text.count("\n") > MAX_MARKERS:
+        raise InputError(f"{path} has more than {MAX_MARKERS:,} lines. Export only the stages.")
     rows = _split_on_spaces(split_rows(_COMMENT.sub("", text), path))
     if not rows:
         raise InputError(f"{path} is empty. A hypnogram has a stage for each 30 s.")

@@ -42,6 +42,8 @@ def test_what_is_not_text_is_refused(saved, content, message):
     [
         "Subject ID,age\na,1.5\nb,\n",
         "subject_id;age\na;1,5\nb;NA\n",
+        ",subject_id,age\n0,a,1.5\n1,b,\n",
+        "subject_id,age\n,[y]\na,1.5\nb,\nTotal,1.5\n",
         "sep=;\nsubject id;age\na;1,5\nb;\n",
         'Nights, 2030\t\n\t\n "Subject ID"\tage \t\n\na\t1,5\t\nb\t#N/A\n\t\n',
         '# exported\n"subject-id","age"\n"a","1,5"\n"subject-id","age"\nb\n',
@@ -63,7 +65,16 @@ def test_a_doubtful_number_is_refused_with_its_line(saved, cell, message):
         table.number(table.rows[0], 1)
 
 
-cells = st.text('ab1 ,;"\t\né', min_size=1).map(str.strip).filter(bool)
+def test_one_stray_byte_does_not_garble_the_rest(saved):
+    assert read_text(saved("Éveil ".encode() + b"\xb5V")) == "Éveil µV"
+
+
+def test_a_table_in_a_code_page_that_is_not_western_is_refused(saved):
+    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+        read_table(saved("id,group\n1,контроль\n".encode("cp1251")))
+
+
+cells = st.text('ab1 ,;"\t\nж', min_size=1).map(str.strip).filter(bool)
 
 
 @given(rows=st.lists(st.tuples(cells, cells), min_size=1), delimiter=st.sampled_from(",;\t"))
