@@ -1,0 +1,90 @@
+"""Results as LSL streams, for LabRecorder, and alerts' markers, for other programs."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from typing import Any, Self
+
+from streamer.bed import Bed
+from streamer.events import Event
+from streamer.mqtt.messages import alert_deadline
+from streamer.sinks.sink import Sink
+
+_LINGER_S = 0.5
+
+
+def wants_outlets(bed: Bed) -> bool:
+    return bed.config.lsl_outlets or _sends_markers(bed)
+
+
+def _sends_markers(bed: Bed) -> bool:
+    return bed.acts and any(rule.lsl_marker for rule in bed.config.rules())
+
+
+class LslSink(Sink):
+    """Every outlet exists from the start, so that a recorder can be set up before the night."""
+
+    name = "LSL"
+
+    def __init__(self, bed: Bed) -> None:
+        self._bed = bed
+        self._outlets: dict[str, Any] = {}
+
+    async def __aenter__(self) -> Self:
+        if self._bed.config.lsl_outlets:
+            self._open("stage", "Markers", "string", {"stage": ""})
+            self._open("beat", "Beats", "float32", {"rr_ms": "milliseconds", "normal": ""})
+            self._open("alert", "Markers", "string", {"alert": ""})
+        if _sends_markers(self._bed):
+            self._open("cue", "Markers", "string", {"marker": ""})
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        # An outlet that closes drops what it has not sent, and cannot be asked to flush.
+        if any(outlet.have_consumers() for outlet in self._outlets.values()):
+            await asyncio.sleep(_LINGER_S)
+        self._outlets.clear()
+
+    def offer(self, events: Sequence[Event]) -> None:
+        for event in events:
+            match event["type"]:
+                case "stage":
+                    self._push("stage", event, [event["stage"]])
+                case "beat":
+                    rr_ms = math.nan if event["rr_ms"] is None else event["rr_ms"]
+                    self._push("beat", event, [rr_ms, float(event["normal"])])
+                case "alert":
+                    if event["lsl_marker"] and time.time() < alert_deadline(event):
+                        self._push("cue", event, [event["lsl_marker"]])
+                    self._push("alert", event, [f"{event['name']} {event['state']}"])
+
+    def _push(self, kind: str, event: Event, sample: list[Any]) -> None:
+        if outlet := self._outlets.get(kind):
+            # To liblsl, a stamp of 0 means now.
+            outlet.push_sample(sample, self._bed.source.lsl_time(event["t"]) or 0.0)
+
+    def _open(self, kind: str, content: str, channel_format: str, units: dict[str, str]) -> None:
+        import pylsl
+
+        from streamer.sources.lsl.directory import OWN_SOURCE_PREFIX
+
+        bed = self._bed
+        # Under a name of its own, a replay is not picked up by what waits for the live bed.
+        owner = bed.config.bed if bed.live or kind == "cue" else f"{bed.config.bed}-replay"
+        info = pylsl.StreamInfo(
+            f"somnostream-{owner}-{kind}",
+            content,
+            len(units),
+            pylsl.IRREGULAR_RATE,
+            channel_format,
+            f"{OWN_SOURCE_PREFIX}{owner}/{kind}",
+        )
+        info.desc().append_child_value("night", bed.monitor.envelope.night)
+        info.desc().append_child_value("live", str(bed.live).lower())
+        channels = info.desc().append_child("channels")
+        for label, unit in units.items():
+            channel = channels.append_child("channel")
+            channel.append_child_value("label", label)
+            channel.append_child_value("unit", unit)
+        self._outlets[kind] = pylsl.StreamOutlet(info)
