@@ -31,19 +31,22 @@ FAST = {"reassoc", "contract"}
 def find_candidates(signal: Samples, origin: int, start: int) -> Samples:
     """A row for each candidate from `signal[start]` on. `signal[0]` has the index `origin`."""
     stop = len(signal) - REACH
-    heights = np.empty(len(signal))
-    for i in range(start - _APART, stop + _APART):
-        heights[i] = height_at(signal, i)
-    rows = np.empty((max(0, stop - start) // _APART + 1, COLUMNS))
+    heights = np.empty(stop - start + 2 * _APART)
+    for i in range(len(heights)):
+        heights[i] = height_at(signal, start - _APART + i)
+    stands_out = np.empty(stop - start, np.bool_)
+    for i in range(len(stands_out)):
+        size, tallest = abs(heights[i + _APART]), True
+        for k in range(_APART):
+            tallest &= (size > abs(heights[i + k])) & (size >= abs(heights[i + _APART + 1 + k]))
+        stands_out[i] = tallest
+    rows = np.empty(((stop - start) // _APART + 1, COLUMNS))
     count = 0
-    for i in range(start, stop):
-        size = abs(heights[i])
-        before = after = 0.0
-        for k in range(1, _APART + 1):
-            before, after = max(before, abs(heights[i - k])), max(after, abs(heights[i + k]))
-        if size > max(before, _ROUNDING * abs(signal[i]), 1e-30) and size >= after:
-            rows[count, INDEX], rows[count, HEIGHT] = origin + i, heights[i]
-            centre = i + vertex(heights[i - 1], heights[i], heights[i + 1])
+    for i in range(len(stands_out)):
+        at, middle = start + i, i + _APART
+        if stands_out[i] and abs(heights[middle]) > _ROUNDING * abs(signal[at]) + 1e-30:
+            rows[count, INDEX], rows[count, HEIGHT] = origin + at, heights[middle]
+            centre = at + vertex(heights[middle - 1], heights[middle], heights[middle + 1])
             _describe(signal, centre, rows[count])
             count += 1
     return rows[:count]
@@ -54,7 +57,7 @@ def height_at(signal: Samples, index: int) -> float:
     total = 0.0
     for k in range(2 * _SURROUNDINGS + 1):
         total += signal[np.uintp(index - _SURROUNDINGS + k)]  # unsigned: no check for wrapping
-    return float(signal[index] - total * (1 / (2 * _SURROUNDINGS + 1)))
+    return float(signal[np.uintp(index)] - total * (1 / (2 * _SURROUNDINGS + 1)))
 
 
 @kernel()

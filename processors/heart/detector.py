@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from processors.filters import BRIDGE_S
 from processors.heart.beat import Beat
-from processors.heart.candidates import COLUMNS, INDEX, REACH, find_candidates
+from processors.heart.candidates import COLUMNS, REACH, find_candidates
+from processors.heart.dropouts import Dropouts
 from processors.heart.evidence import LOOK_AHEAD, LOOK_BACK
 from processors.heart.judging import TRACE_COLUMNS, judge
 from processors.heart.memory import Memory
@@ -17,8 +17,6 @@ from processors.signals import Samples
 HISTORY = LOOK_AHEAD + REACH + GRID_HZ
 _KEPT_ROWS = (LOOK_BACK + LOOK_AHEAD) // 6
 _NO_TRACE = np.empty((0, TRACE_COLUMNS), np.float32)
-_CERTAIN = 0.9
-_NEAR_HOLE_S = 0.04
 
 
 class BeatDetector:
@@ -37,20 +35,19 @@ class BeatDetector:
         self._memory, self._families = Memory.empty(), Families.empty()
         self._networks = load_networks()
         self._rhythm = Rhythm()
-        self._holes: list[list[float]] = []
-        self._gap_since_beat = False
+        self._dropouts = Dropouts()
 
     def push(self, ecg: Samples) -> list[Beat]:
         smooth, holes = self._smoother.push(ecg)
         if len(holes):
-            self._note_holes(holes.tolist())
+            self._dropouts.add(holes.tolist(), (self._end - HISTORY) / GRID_HZ)
         signal = np.concatenate([self._signal, smooth])
         origin = self._end - HISTORY
         self._signal, self._end = signal[-HISTORY:], self._end + len(smooth)
         found = find_candidates(signal, origin, HISTORY - REACH)
         if len(found):
             self._rows = np.concatenate([self._rows[-_KEPT_ROWS:], found])
-        elif not self._waiting or self._end <= self._rows[-self._waiting, INDEX] + LOOK_AHEAD:
+        elif not self._waiting:
             return []
         rows = self._rows
         first = len(rows) - len(found) - self._waiting
@@ -58,31 +55,7 @@ class BeatDetector:
             signal, origin, rows, first, self._memory, self._families, self._networks, _NO_TRACE
         )
         self._waiting = len(rows) - first
-        return [self._beat(*peak) for peak in peaks.tolist()]
-
-    def _beat(
-        self, position: float, height: float, likeness: float, probability: float, followed: float
-    ) -> Beat:
-        time_s = position / GRID_HZ
-        certain = probability >= _CERTAIN
-        if self._holes:
-            self._pass_holes(time_s)
-            if self._holes and self._holes[0][0] < time_s + _NEAR_HOLE_S:
-                start_s, end_s = self._holes[0]
-                certain = False
-                self._gap_since_beat |= min(end_s, time_s) - start_s > BRIDGE_S
-        unbroken = bool(followed) and not self._gap_since_beat
-        self._gap_since_beat = False
-        return self._rhythm.judge(time_s, height, likeness, certain, unbroken)
-
-    def _note_holes(self, holes: list[list[float]]) -> None:
-        if self._holes and self._holes[-1][1] == holes[0][0]:
-            holes[0][0] = self._holes.pop()[0]
-        self._holes += holes
-        # With no beats to clear them, holes would pile up. No beat to come lies before this.
-        self._pass_holes((self._end - HISTORY) / GRID_HZ)
-
-    def _pass_holes(self, time_s: float) -> None:
-        while self._holes and self._holes[0][1] < time_s - _NEAR_HOLE_S:
-            start_s, end_s = self._holes.pop(0)
-            self._gap_since_beat |= end_s - start_s > BRIDGE_S + 1e-6
+        if not len(peaks):
+            return []
+        self._dropouts.mark(peaks)
+        return self._rhythm.beats(peaks)

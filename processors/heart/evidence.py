@@ -38,11 +38,11 @@ _PHASES, _KIN = 12, 3
 _PAST = BEFORE + AFTER
 RIVALS = _PAST + _OUTLINE
 LIKENESS = RIVALS + 8
-_TIMING = LIKENESS + 18
+_TIMING = LIKENESS + 20
 FIRST_LOOK = _TIMING + 12
 _SEQUEL = FIRST_LOOK + _OUTLINE
 _COMPANY = _SEQUEL + _PHASES + 10
-SECOND_LOOK = _COMPANY + 6 * _KIN + 8
+SECOND_LOOK = _COMPANY + 6 * _KIN + 10
 
 
 @kernel(fastmath=FAST)
@@ -70,7 +70,7 @@ def second_look(
         out[k] = 0
     _sequel(rows, which, memory.state, memory.beats, out[_SEQUEL:])
     _company(rows, which, -1, out[_COMPANY:])
-    _company(rows, which, 1, out[_COMPANY + 3 * _KIN + 4 :])
+    _company(rows, which, 1, out[_COMPANY + 3 * _KIN + 5 :])
 
 
 @kernel()
@@ -142,6 +142,8 @@ def _likeness(row: Samples, state: Samples, beats: Samples, out: Evidence) -> No
     out[11], out[12], out[13] = 3 * state[m.BEAT_SWAY], state[m.BEAT_FIT], state[m.NOISE_FIT]
     out[14], out[15] = _closeness(best), _closeness(best_shape)
     out[16], out[17] = _closeness(state[m.BEAT_FIT]), count / m.BEATS
+    out[18] = _contrast(row[SLOPE_NORM], beats[(int(state[m.TAKEN]) - 1) % m.BEATS, SLOPE_NORM])
+    out[19] = _contrast(row[SLOPE_NORM], state[m.SMALLEST_SLOPE])
 
 
 @kernel()
@@ -208,6 +210,7 @@ def _company(rows: Samples, which: int, direction: int, out: Evidence) -> None:
         crowd[1] += min(ratio, 1.0) / 10
         crowd[2] += min(abs(rows[other, HEIGHT] / row[HEIGHT]), 1.0) ** 2 / 6
         crowd[3] += 1 / 20
+        crowd[4] += max(0.0, kinship - 0.4) / 2
         entry = (kinship, distance / GRID_HZ / 2, _contrast(ratio, 1.0))
         rank = _KIN
         while rank and kinship > out[3 * (rank - 1)]:

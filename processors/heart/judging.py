@@ -6,7 +6,8 @@ import numpy as np
 
 from processors.compiled import kernel
 from processors.heart import memory as m
-from processors.heart.candidates import INDEX, REACH
+from processors.heart import rhythm
+from processors.heart.candidates import INDEX, REACH, SLOPE_NORM
 from processors.heart.evidence import (
     LIKENESS,
     LOOK_AHEAD,
@@ -16,16 +17,19 @@ from processors.heart.evidence import (
     second_look,
 )
 from processors.heart.network import Networks, log_odds
-from processors.heart.placing import Families, place
+from processors.heart.placing import Families, place, reach_to_place
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
 REFRACTORY = 0.2 * GRID_HZ
+# Most candidates are so much fainter than any recent beat that no network need be asked.
+_FAINT, _OVERDUE = 0.25, 1.4
 _FORGET = 60 * GRID_HZ
 
 # Log odds. Between the first two, a candidate waits for the second look.
 SURELY_NOT, SURELY = -4.0, 4.0
 _TO_GO_ON, _TO_START = 0.0, 4.0
+_CERTAIN = 1.5
 _LEAST_TRUST = 0.7
 
 TRACE_COLUMNS = SECOND_LOOK + 2
@@ -44,23 +48,24 @@ def judge(
 ) -> tuple[Samples, int]:
     """Judge `rows[which:]` as far as the signal allows; also returns the first one left waiting.
 
-    Each beat is a row: its position on the grid, height, likeness to the prevailing beat,
-    probability, and whether the heartbeat was being followed. Training passes a `trace` with a
-    row for each candidate, and gets the evidence and the log odds of both looks in it.
+    Each peak is a row as `rhythm` takes it. Training passes a `trace` with a row for each
+    candidate, and gets the evidence and the log odds of both looks in it.
     """
     state = memory.state
-    evidence, scratch = np.empty(SECOND_LOOK, np.float32), np.empty(256, np.float32)
-    beats = np.empty((len(rows) - which, 5))
+    evidence, scratch = np.zeros(SECOND_LOOK, np.float32), np.empty(256, np.float32)
+    peaks = np.empty((len(rows) - which, rhythm.PEAK_COLUMNS))
     count = 0
     while which < len(rows):
         row = rows[which]
         at, wait = int(row[INDEX]) - origin, row[INDEX] - state[m.LAST_INDEX]
-        if wait < REFRACTORY:
+        following = wait < m.LOST and state[m.TRUST] > _LEAST_TRUST
+        overdue = wait > _OVERDUE * state[m.USUAL_INTERVAL]
+        faint = row[SLOPE_NORM] < _FAINT * state[m.SMALLEST_SLOPE] and not overdue
+        if wait < REFRACTORY or (following and faint):
             which += 1
             continue
         if wait > _FORGET:
             m.wipe(state, memory.intervals)
-        following = wait < m.LOST and state[m.TRUST] > _LEAST_TRUST
         first_look(signal, at, rows, which, memory, evidence)
         odds = first = log_odds(networks[0], evidence, scratch)
         unsure = first > SURELY_NOT and (first < SURELY or not following)
@@ -76,6 +81,8 @@ def judge(
                 trace[which, SECOND_LOOK], trace[which, SECOND_LOOK + 1] = first, second
         fit = float(np.float64(evidence[LIKENESS]))
         if odds > (_TO_GO_ON if following else _TO_START):
+            if at + reach_to_place(signal, at) >= len(signal):
+                break
             probability = 1 / (1 + math.exp(-odds))
             if wait >= m.LOST:
                 for k in range(len(families.votes)):
@@ -83,11 +90,13 @@ def judge(
             # Ectopic beats come early, so even in bigeminy they are outvoted.
             vote = min(1.0, wait / memory.intervals[0]) ** 2
             position, height, likeness = place(signal, at, families, vote)
-            beats[count, 0], beats[count, 1], beats[count, 2] = origin + position, height, likeness
-            beats[count, 3], beats[count, 4] = probability, following
+            peak = peaks[count]
+            peak[rhythm.TIME_S] = max(0.0, origin + position) / GRID_HZ
+            peak[rhythm.AMPLITUDE], peak[rhythm.LIKENESS] = height, likeness
+            peak[rhythm.CERTAIN], peak[rhythm.UNBROKEN] = odds > _CERTAIN, following
             count += 1
             m.remember_beat(memory, row, probability, fit)
         else:
             m.remember_noise(state, row, fit)
         which += 1
-    return beats[:count], which
+    return peaks[:count], which

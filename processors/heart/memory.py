@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.compiled import kernel
-from processors.heart.candidates import BEND_NORM, COLUMNS, HEIGHT, INDEX
+from processors.heart.candidates import BEND_NORM, COLUMNS, HEIGHT, INDEX, SLOPE_NORM
+from processors.heart.rhythm import median
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
@@ -22,7 +23,8 @@ USUAL_INTERVAL = 3  # the median, in samples
 IRREGULARITY = 4
 BEAT_HEIGHT, BEAT_BEND, BEAT_SWAY, BEAT_FIT = 5, 6, 7, 8
 NOISE_HEIGHT, NOISE_BEND, NOISE_FIT = 9, 10, 11
-_ENTRIES = 12
+SMALLEST_SLOPE = 12  # among the remembered beats
+_ENTRIES = 13
 
 
 class Memory(NamedTuple):
@@ -61,6 +63,10 @@ def remember_beat(memory: Memory, row: Samples, probability: float, fit: float) 
         state[BEAT_FIT] += max(0.15, 1 / taken) * (fit - state[BEAT_FIT])
     state[BEAT_HEIGHT] += pace * (height - state[BEAT_HEIGHT])
     state[BEAT_BEND] += pace * (bend - state[BEAT_BEND])
+    smallest = row[SLOPE_NORM]
+    for b in range(min(taken, BEATS)):
+        smallest = min(smallest, beats[b, SLOPE_NORM])
+    state[SMALLEST_SLOPE] = smallest
     state[TRUST] += pace * (probability - state[TRUST])
     if row[INDEX] - state[LAST_INDEX] < LOST:
         _remember_interval(state, intervals, row[INDEX] - state[LAST_INDEX])
@@ -84,11 +90,4 @@ def _remember_interval(state: Samples, intervals: Samples, interval: float) -> N
     for k in range(INTERVALS - 1, 0, -1):
         intervals[k] = intervals[k - 1]
     intervals[0] = interval
-    median = math.inf
-    for one in intervals:
-        not_longer = 0
-        for other in intervals:
-            not_longer += other <= one
-        if not_longer > INTERVALS // 2:
-            median = min(median, one)
-    state[USUAL_INTERVAL] = median
+    state[USUAL_INTERVAL] = median(intervals)

@@ -14,7 +14,7 @@ WEIGHTS_FILE = Path(__file__).with_name("qrs_networks.npz")
 WEIGHTS_VERSION = 1
 
 Layer: TypeAlias = NDArray[np.float32]
-"""A row for each unit: its weights, then its bias."""
+"""A row of weights for each input, then a row of biases. Inputs come in fours."""
 
 
 class Network(NamedTuple):
@@ -42,7 +42,7 @@ def load_networks(path: Path = WEIGHTS_FILE) -> Networks:
 @kernel(fastmath=True)
 def log_odds(network: Network, evidence: Evidence, scratch: Evidence) -> float:
     """That the candidate is a beat. `scratch` has room for all units."""
-    hidden = scratch[len(network.first) :]
+    hidden = scratch[network.first.shape[1] :]
     _apply(network.first, evidence, scratch, 0.0)
     _apply(network.second, scratch, hidden, 0.0)
     _apply(network.output, hidden, scratch, -1e3)
@@ -51,9 +51,18 @@ def log_odds(network: Network, evidence: Evidence, scratch: Evidence) -> float:
 
 @kernel(fastmath=True)
 def _apply(layer: Layer, inputs: Evidence, outputs: Evidence, floor: float) -> None:
-    count = layer.shape[1] - 1
-    for unit in range(len(layer)):
-        total = layer[unit, count]
-        for k in range(count):
-            total += layer[unit, k] * inputs[k]
-        outputs[unit] = max(total, floor)
+    units = layer.shape[1]
+    for unit in range(units):
+        outputs[unit] = layer[-1, unit]
+    for four in range(len(layer) // 4):
+        k = 4 * four
+        a, b, c, d = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
+        for unit in range(units):
+            outputs[unit] += (
+                a * layer[k, unit]
+                + b * layer[k + 1, unit]
+                + c * layer[k + 2, unit]
+                + d * layer[k + 3, unit]
+            )
+    for unit in range(units):
+        outputs[unit] = max(outputs[unit], floor)

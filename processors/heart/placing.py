@@ -9,12 +9,13 @@ from processors.compiled import kernel
 from processors.heart.candidates import FAST, dot, height_at, read_slopes, vertex
 from processors.signals import Samples
 
-_EARLIEST, _LATEST = -8, 5  # from the candidate; with the shape, no further than its reach
+_SEARCH = 11  # samples on either side of the candidate
+_SOON = 4  # a wave up to here can be placed from the signal that its candidate needed
 _BEFORE, _LENGTH = 11, 20
 _FAMILIES = 4
 _SAME_FAMILY = 0.85
 _LOYALTY = 0.6
-_EARLIER_BONUS = 0.04  # for each sample: of two like waves, the first is R and the second S
+_EARLIER_BONUS = 0.03  # for each sample: of two like waves, the first is R and the second S
 
 
 class Families(NamedTuple):
@@ -37,23 +38,45 @@ def place(signal: Samples, at: int, families: Families, vote: float) -> tuple[fl
     """
     usual = families.shapes[_leader(families.votes)]
     shape = np.empty(_LENGTH)
-    tallest = abs(height_at(signal, at))
+    level, tallest, latest = _survey(signal, at)
     best, position, height = -math.inf, float(at), height_at(signal, at)
-    for i in range(at + _EARLIEST, at + _LATEST + 1):
+    for i in range(at - _SEARCH, at + latest + 1):
         rise, fall = signal[i] - signal[i - 1], signal[i] - signal[i + 1]
         if rise * fall < 0 or rise == 0:
             continue
+        score = math.copysign(1, rise) * (signal[i] - level) / tallest
+        score *= 1 - _EARLIER_BONUS * (i - at)
+        if score < 1 - 1.2 * _LOYALTY:
+            continue
         offset = vertex(signal[i - 1], signal[i], signal[i + 1])
-        here = height_at(signal, i)
         _read_shape(signal, i + offset, shape)
-        score = math.copysign(1, rise) * here / tallest * (1 - _EARLIER_BONUS * (i - at))
         score += _LOYALTY * max(0.0, _correlation(shape, usual)) ** 2
         if score > best:
             slope = (height_at(signal, i + 1) - height_at(signal, i - 1)) / 2
-            best, position, height = score, i + offset, here + slope * offset / 2
+            best, position, height = score, i + offset, height_at(signal, i) + slope * offset / 2
     _read_shape(signal, position, shape)
     _join_family(shape, families, vote)
     return position, height, _correlation(shape, families.shapes[_leader(families.votes)])
+
+
+@kernel()
+def reach_to_place(signal: Samples, at: int) -> int:
+    """How many samples past `at` are read by `place`."""
+    return _survey(signal, at)[2] + _LENGTH - _BEFORE + 3
+
+
+@kernel(fastmath=FAST)
+def _survey(signal: Samples, at: int) -> tuple[float, float, int]:
+    """The level around `at`, the furthest departure from it, and how far ahead to search."""
+    level = 0.0
+    for i in range(at - 2 * _SEARCH, at + _SEARCH + 1):
+        level += signal[np.uintp(i)] / (3 * _SEARCH + 1)
+    tallest, latest = 1e-100, _SOON
+    for k in range(-_SEARCH, _SEARCH + 1):
+        size = abs(signal[np.uintp(at + k)] - level)
+        if size > tallest:
+            tallest, latest = size, max(k, _SOON)
+    return level, tallest, latest
 
 
 @kernel()

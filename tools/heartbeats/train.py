@@ -28,12 +28,13 @@ from tools.heartbeats.examples import Material, example
 from tools.heartbeats.records import nearest
 from tools.recordings import data_folder
 
-SIZES = ((FIRST_LOOK, 48, 24, 1), (SECOND_LOOK, 96, 32, 1))
-ROUNDS = (40, 80, 150, 300, 600, 900, 1200, 1200, 1200)
+SIZES = ((FIRST_LOOK, 64, 32, 1), (SECOND_LOOK, 96, 32, 1))
+ROUNDS = (40, 80, 150, 300, 600, 1200, 1500, 1500)
 """How many examples each round adds."""
-_KEPT_ROUNDS = 4
+_KEPT_ROUNDS = 3
 _BATCH = 512
 _EASY_SHARE = 0.06
+_LOST = FIRST_LOOK - 1
 _LABEL, _WEIGHT = TRACE_COLUMNS, TRACE_COLUMNS + 1
 
 
@@ -41,9 +42,10 @@ def starting_networks() -> Networks:
     """A plain rule to begin with: a beat is nearly as sharp as anything in the second before."""
 
     def rule(inputs: int) -> Network:
-        first = np.zeros((1, inputs + 1), np.float32)
-        first[0, RIVALS + 6], first[0, -1] = 1, 2
-        return Network(first, np.array([[1, 0]], np.float32), np.array([[20, -32]], np.float32))
+        first, second, output = (np.zeros((n + 1, 4), np.float32) for n in (inputs, 4, 4))
+        first[RIVALS + 6, 0], first[-1, 0], second[0, 0] = 1, 2, 1
+        output[0, 0], output[-1, 0] = 20, -32
+        return Network(first, second, output)
 
     return rule(FIRST_LOOK), rule(SECOND_LOOK)
 
@@ -101,7 +103,7 @@ def fit(model: torch.nn.Sequential, table: Evidence, passes: int) -> float:
 
 
 def as_arrays(model: torch.nn.Sequential) -> Network:
-    layers = [torch.column_stack([layer.weight, layer.bias]).detach() for layer in model[::2]]
+    layers = [torch.vstack([layer.weight.T, layer.bias]).detach() for layer in model[::2]]
     # Weights that decayed to nearly nothing would be slow, denormal numbers.
     return Network(*(torch.where(layer.abs() < 1e-8, 0, layer).numpy() for layer in layers))
 
@@ -133,7 +135,7 @@ def main() -> None:
         # The second network need only know the candidates that the first may pass on.
         odds = table[:, SECOND_LOOK]
         passed_on = (odds > SURELY_NOT - 1.5) & (odds < SURELY + 1.5) | (number < 3)
-        passed_on |= (odds > 0) & (table[:, FIRST_LOOK - 1] > 0)
+        passed_on |= (odds > 0) & (table[:, _LOST] > 0)
         losses = fit(first, table, 2), fit(second, table[passed_on], 3)
         networks = as_arrays(first), as_arrays(second)
         save(networks, options.out)
