@@ -56,12 +56,14 @@ def test_the_stated_beats_are_the_r_peaks():
 
 def test_the_ordinary_stager_finds_all_five_stages_in_45_minutes():
     sleeper = SimulatedSleeper(duration_s=45 * 60, eeg_rate_hz=100)
-    epochs = read_whole(sleeper, chunk_s=30)[0]["EEG"][0][:, 0].reshape(-1, 3000).copy()
-    stager = create_stager(StagingSettings())
-    found = [
-        stager.stage(Window(30 * number, (StagingChannel("C3-M2", Role.EEG, epoch),))).stage
-        for number, epoch in enumerate(epochs, 1)
-    ]
+    epochs = read_whole(sleeper, chunk_s=30)[0]["EEG"][0].reshape(-1, 3000, 4)
+    stager, found = create_stager(StagingSettings()), []
+    for number, epoch in enumerate(epochs, 1):
+        channels = tuple(
+            StagingChannel(channel.label, Role(channel.kind.lower()), samples.copy())
+            for channel, samples in zip(sleeper.streams[0].channels, epoch.T, strict=True)
+        )
+        found.append(stager.stage(Window(30 * number, channels)).stage)
     assert {a for a, b in zip(found, sleeper.stages, strict=True) if a == b} == set(STAGES)
 
 
