@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.special import logit
 
-from processors.signals import EPOCH_S, Context, Role, Samples
+from processors.signals import EPOCH_S, STAGES, Context, Role, Samples
 from processors.staging.interface import STAGING_RATE_HZ, StageEstimate, StagingChannel, Window
 from processors.staging.lines import without_lines
 from processors.staging.network import shipped_network
@@ -17,12 +18,13 @@ from processors.staging.yasa_features import yasa_features
 from processors.staging.yasa_inputs import yasa_inputs
 from processors.staging.yasa_scores import yasa_scores
 
-NETWORK_SHARE = 0.6
+NETWORK_SHARE = 0.55
 
 _NEXT_CHANNEL_WEIGHT = 0.7  # channels come best first
 _SETTLED_EPOCHS = 10
 _GAP_S = 5 * EPOCH_S
 _SPARE_TRACKS = 6
+_LARGEST = 1e12
 
 
 class FusedStager:
@@ -30,6 +32,7 @@ class FusedStager:
 
     def __init__(self, settings: StagingSettings, network_share: float = NETWORK_SHARE) -> None:
         self._max_channels = settings.max_channels
+        self._rem_score_weight = settings.rem_score_weight
         self._network_share = network_share
         self._network = shipped_network()
         self._tracks: dict[str, Track] = {}
@@ -56,7 +59,7 @@ class FusedStager:
         if not eegs:
             return StageEstimate.unknown("no usable EEG"), {}
         others = [c for role in (Role.EOG, Role.EMG) for c in islice(_usable(window, role), 1)]
-        samples = {_key(c): without_lines(c.samples) for c in eegs + others}
+        samples = {_key(c): c.samples for c in eegs + others}
         tracks = {key: self._track(key, window.end_s) for key in samples}
         fused = eegs[: self._max_channels]
         weights = _weights(fused, [tracks[_key(channel)] for channel in fused])
@@ -80,6 +83,9 @@ class FusedStager:
         ]
 
         scores = self._network_share * network_scores + (1 - self._network_share) * tree_scores
+        if window.rem_score is not None:
+            rem_odds = logit(min(max(window.rem_score, 0.02), 0.98))
+            scores[STAGES.index("REM")] += self._rem_score_weight * rem_odds
         basis = [channel.label for channel in fused + others]
         return StageEstimate.of(_probabilities(scores), basis), tracks
 
@@ -99,8 +105,12 @@ def _key(channel: StagingChannel) -> str:
 
 
 def _usable(window: Window, role: Role) -> Iterator[StagingChannel]:
-    """One flat or broken window would spoil the channel's baselines for hours."""
-    return (c for c in window.channels if c.role == role and 1e-12 < np.ptp(c.samples) < 1e12)
+    """Channels without their lines. One flat or broken window would spoil baselines for hours."""
+    for channel in window.channels:
+        if channel.role == role and np.ptp(channel.samples) < _LARGEST:
+            samples = without_lines(channel.samples)
+            if np.ptp(samples) > 1 / _LARGEST:
+                yield replace(channel, samples=samples)
 
 
 def _weights(channels: list[StagingChannel], tracks: list[Track]) -> Samples:

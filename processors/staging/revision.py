@@ -1,20 +1,55 @@
-"""The end-of-night hypnogram, which may look both ways."""
+"""The end-of-night hypnogram, which may look both ways. What was published live stays as it is."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
-from processors.signals import UNKNOWN
+import numpy as np
+from scipy import signal
 
-_NEIGHBOUR_WEIGHTS = {-1: 0.3, 0: 1.0, 1: 0.7, 2: 0.3}
+from processors.signals import STAGES, UNKNOWN, Samples
+from processors.staging.network import WEIGHTS, read_weights
+
+_OFFSETS = (0, -1, 1, 2, 3)
+_MEMORIES = (0.8, 0.95)  # about 5 and 20 epochs
+_VOTES = (1.0, 0.2, 0.4, 0.2, 0.1)  # by offset: a live stager has already weighed the past
 
 
 def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
-    """One stage for each epoch, from the probabilities that were published live."""
-    stages = []
-    for epoch, own in enumerate(probabilities):
-        votes = dict.fromkeys(own or (UNKNOWN,), 0.0)
-        for offset, weight in _NEIGHBOUR_WEIGHTS.items():
-            near = probabilities[epoch + offset] if 0 <= epoch + offset < len(probabilities) else {}
-            for stage in votes:
-                votes[stage] += weight * (near or {}).get(stage, 0.0)
-        stages.append(max(votes, key=votes.__getitem__))
+    """One stage for each epoch, from the probabilities that were published live.
+
+    `unknown` stays `unknown`, and an epoch keeps to its own classes. Nothing is carried across
+    a gap, or across a change of classes such as from the EEG to the heart.
+    """
+    weights = read_weights(WEIGHTS / "revision.npz")["weights"]
+    stages: list[str] = []
+    for names, epochs in groupby(probabilities, key=lambda epoch: set(epoch or ())):
+        five_stages = names == set(STAGES)
+        classes = STAGES if five_stages else sorted(names)
+        run = np.array([[epoch[name] for name in classes] if epoch else [] for epoch in epochs])
+        if not classes:
+            stages += [UNKNOWN] * len(run)
+            continue
+        if five_stages:
+            scores = own_scores(run) + surroundings(run) @ weights
+        else:
+            scores = np.tensordot(_VOTES, _neighbours(run), axes=1)
+        stages += [classes[best] for best in scores.argmax(axis=1)]
     return stages
+
+
+def own_scores(run: Samples) -> Samples:
+    return np.log(run + 1e-6)
+
+
+def surroundings(run: Samples) -> Samples:
+    """For each epoch: its neighbours' probabilities, and their fading means in both directions."""
+    means = [_fading_mean(run[::way], kept)[::way] for kept in _MEMORIES for way in (1, -1)]
+    return np.sqrt(np.hstack([*_neighbours(run), *means]))
+
+
+def _neighbours(run: Samples) -> Samples:
+    return run[np.clip(np.add.outer(_OFFSETS, np.arange(len(run))), 0, len(run) - 1)]
+
+
+def _fading_mean(run: Samples, kept: float) -> Samples:
+    return np.asarray(signal.lfilter([1 - kept], [1, -kept], run, axis=0, zi=kept * run[:1])[0])

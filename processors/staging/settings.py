@@ -11,9 +11,13 @@ class StagingSettings:
     """A built-in stager, or one that a plug-in adds."""
     max_channels: int = 3
     """How many usable EEG channels are staged and fused."""
+    rem_score_weight: float = 0.0
+    """How much of `rem_score`'s log-odds is added to those of REM."""
     model: str | None = None
     """The path of a model from `somnostream train`, which then runs in place of `stager`."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.max_channels <= MOST_CHANNELS:
             raise ValueError(f"max_channels must be from 1 to {MOST_CHANNELS}")
+        if not 0 <= self.rem_score_weight <= 1:
+            raise ValueError("rem_score_weight must be from 0 to 1")

@@ -64,7 +64,8 @@ def yasa_inputs(
         snapshots = np.concatenate([snapshots[1 - _KEPT_SNAPSHOTS :], snapshot])
         scale, gain = _night_scale(role, snapshots)
     low, middle, high = scale
-    inputs = np.concatenate([features / gain**GAIN_POWERS, (smoothed - middle) / (high - low)])
+    scaled = (smoothed - middle) / np.maximum(high - low, 1e-30)
+    inputs = np.clip(np.concatenate([features / gain**GAIN_POWERS, scaled]), -1e9, 1e9)
     return inputs, YasaMemory(recent, snapshots, scale, gain, memory.epochs + 1)
 
 
@@ -85,7 +86,7 @@ def _night_scale(role: Role, snapshots: Samples) -> tuple[Samples, float]:
     below, above = ordered[ranks.astype(int)], ordered[np.ceil(ranks).astype(int)]
     seen = below + (ranks % 1)[:, np.newaxis] * (above - below)
     population = _population_quantiles(role)
-    gain = float(np.sqrt(np.exp(seen[1, _LEVEL]) / _level(role, population)[1]))
+    gain = float(np.sqrt(np.exp(float(seen[1, _LEVEL])) / _level(role, population)[1]))
     trust = 1 / (1 + (_EVEN_TRUST_SNAPSHOTS / len(snapshots)) ** 2)
     expected = np.tile(population, 2) * gain**_SMOOTHED_GAIN_POWERS
     return trust * seen[:, :_LEVEL] + (1 - trust) * expected, gain

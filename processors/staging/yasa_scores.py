@@ -11,7 +11,8 @@ from processors.staging.trees import Forest, load_forest
 from processors.staging.yasa_features import NAMES
 from processors.staging.yasa_inputs import SUFFIXES
 
-_CLASS_WEIGHTS = np.array([1.0, 2.2, 1.0, 1.2, 1.4])  # YASA trained with these
+# YASA trained with extra weight on N1 and REM. Live, it also takes quiet wake for REM.
+_STAGE_OFFSETS = np.array([0.4, -0.4, 0.0, 0.0, -0.5])
 _NIGHT_H = 8.0
 # The trees all but rule out REM in a recording's first hour, and ours may start in mid-night.
 _EARLIEST_H, _LATEST_H = 2.0, 7.0
@@ -30,7 +31,7 @@ def yasa_scores(inputs: dict[Role, Samples], elapsed_s: float) -> Samples:
         forest.scores(np.concatenate([*rows, (hours, hours / _NIGHT_H)])[columns])
         for rows in polarities
     ]
-    return np.asarray(sum(scores) / len(scores) - np.log(_CLASS_WEIGHTS))
+    return np.asarray(sum(scores) / len(scores) + _STAGE_OFFSETS)
 
 
 @cache

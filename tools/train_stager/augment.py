@@ -1,17 +1,22 @@
 """Sleep-EDF nights as other electrodes, amplifiers and starting times would have shown them."""
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from processors.signals import Samples
 from processors.staging.network_inputs import BASELINE_SHAPE, ENTROPIES, network_inputs
-from tools.train_stager.corpus import N3, Night, W
+from tools.train_stager.corpus import N3, Night, Stages, W
 from tools.train_stager.spectra import FREQUENCIES_HZ, WIDTHS_HZ, Spectra, fit_spectra, redescribe
 
 AS_RECORDED = 0.25
 GRAFTED = 0.25
-MID_NIGHT = 0.35
-"""The shares of nights that keep their signal, get another laboratory's wake, and start late."""
+"""The shares of nights that keep their signal, and that get another laboratory's wake."""
+
+_STARTS = (0.4, 0.25, 0.35)  # as recorded, just before sleep, in mid-night
+_THINNED = 0.4
+_JITTER = 0.03
+_DEEP_SLEEPER_BONUS = 8.0
 
 _KNOTS_HZ = (0.3, 1.5, 3, 6, 10, 14, 20, 40)
 _BETWEEN_KNOTS = np.array(
@@ -41,6 +46,9 @@ class Augmenter:
         self.nights = nights
         self._central = central
         self._random = np.random.default_rng(seed)
+        # Many of the table's sleepers are old and have hardly any N3; most users have more.
+        chances = np.array([1 + _DEEP_SLEEPER_BONUS * np.mean(n.stages == N3) for n in nights])
+        self._chances = chances / chances.sum()
         self._spectra = [fit_spectra(night.descriptions) for night in nights]
         # A montage changes each stage in its own way. The change follows a plain classifier's
         # opinion, because one that followed the labels would give their boundaries away.
@@ -53,18 +61,34 @@ class Augmenter:
     def draw(self) -> Night:
         """A random night for training."""
         random = self._random
-        index = int(random.integers(len(self.nights)))
         kind = random.random()
+        index = random.choice(len(self.nights), p=None if kind < AS_RECORDED else self._chances)
         night = self.nights[index] if kind < AS_RECORDED else self.elsewhere(index)
         if kind > 1 - GRAFTED and self._central and (night.stages == N3).sum() >= _LEAST_N3_EPOCHS:
             night = self._graft(night, self._central[random.integers(len(self._central))])
-        epochs = np.arange(len(night.stages))
-        if random.random() < MID_NIGHT:
-            epochs = epochs[random.integers(len(epochs) * 3 // 4) :]
-        if random.random() < 0.2:  # a gap
-            start = random.integers(len(epochs))
-            epochs = np.delete(epochs, slice(start, start + random.integers(len(epochs) // 4)))
-        return Night(night.subject, night.descriptions[epochs], night.stages[epochs])
+        epochs = self._epochs(night.stages)
+        descriptions = night.descriptions[epochs]
+        descriptions += random.normal(0, _JITTER, descriptions.shape)
+        return Night(night.subject, descriptions, night.stages[epochs])
+
+    def _epochs(self, stages: Stages) -> NDArray[np.int64]:
+        """Those of a recording that may start late, have a gap, or change stage more often."""
+        random = self._random
+        start = random.choice(
+            [
+                0,
+                max(np.argmax(stages > W) - random.integers(12), 0),
+                random.integers(len(stages) * 3 // 4),
+            ],
+            p=_STARTS,
+        )
+        epochs = np.arange(start, len(stages))
+        if random.random() < 0.2:
+            gap = random.integers(len(epochs))
+            epochs = np.delete(epochs, slice(gap, gap + random.integers(len(epochs) // 4)))
+        if random.random() < _THINNED:
+            epochs = epochs[random.random(len(epochs)) > random.uniform(0, 0.4)]
+        return epochs
 
     def elsewhere(self, index: int) -> Night:
         """A night through a random montage and amplifier."""

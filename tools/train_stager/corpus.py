@@ -73,7 +73,7 @@ def raw_epochs(recording: Path) -> tuple[Samples, Stages]:
     return samples[: len(stages) * EPOCH_S * STAGING_RATE_HZ].reshape(len(stages), -1), stages
 
 
-def hold_out(nights: list[Night], every: int) -> tuple[list[Night], list[Night]]:
-    """The nights to train on, and those of every so many subjects to validate on."""
-    held = sorted({night.subject for night in nights})[every // 2 :: every]
+def hold_out(nights: list[Night], fold: int, folds: int) -> tuple[list[Night], list[Night]]:
+    """The nights to train on, and those of one fold's subjects to validate on."""
+    held = sorted({night.subject for night in nights})[fold::folds]
     return [n for n in nights if n.subject not in held], [n for n in nights if n.subject in held]

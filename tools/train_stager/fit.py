@@ -11,13 +11,13 @@ from processors.signals import STAGES
 from processors.staging.network_inputs import INPUTS
 from tools.train_stager.augment import Augmenter, inputs_of
 
-WIDTH = 96
-UNITS = 64
+WIDTH = 128
+UNITS = 80
 _LANES = 48
 _CHUNK_EPOCHS = 64
 _PEAK_RATE = 4e-3
-_WEIGHT_DECAY = 0.1
-_DROPOUT = 0.15
+_WEIGHT_DECAY = 0.2
+_DROPOUT = 0.25
 
 Memory = tuple[torch.Tensor, torch.Tensor]
 Chunk = tuple[NDArray[np.float32], NDArray[np.int64], bool]

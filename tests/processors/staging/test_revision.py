@@ -1,0 +1,49 @@
+import copy
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from processors.signals import STAGES
+from processors.staging.revision import revise
+
+HEART = ("W", "NREM", "REM")
+
+
+def leaning(stage, confidence=0.9, classes=STAGES):
+    rest = (1 - confidence) / (len(classes) - 1)
+    return {name: confidence if name == stage else rest for name in classes}
+
+
+def epochs_of(classes):
+    return st.builds(leaning, st.sampled_from(classes), st.floats(0.4, 1), st.just(classes))
+
+
+@given(st.lists(st.none() | epochs_of(STAGES) | epochs_of(HEART), max_size=30))
+def test_each_epoch_keeps_to_its_own_classes_and_the_input_is_untouched(night):
+    published = copy.deepcopy(night)
+    for stage, epoch in zip(revise(night), published, strict=True):
+        assert stage in (epoch or ["unknown"])
+    assert night == published
+
+
+def test_a_doubtful_epoch_is_settled_by_what_followed():
+    doubtful = {"W": 0.02, "N1": 0.08, "N2": 0.47, "N3": 0.0, "REM": 0.43}
+    before = [leaning("N2")] * 20
+    assert revise([*before, doubtful, *[leaning("REM")] * 20])[20] == "REM"
+    assert revise([*before, doubtful, *before])[20] == "N2"
+
+
+def test_a_clear_awakening_is_kept():
+    asleep = [leaning("N2")] * 20
+    assert revise([*asleep, leaning("W", 0.95), *asleep])[19:22] == ["N2", "W", "N2"]
+
+
+def test_heart_only_epochs_are_smoothed_but_not_across_a_gap():
+    sure, doubtful = [leaning("NREM", classes=HEART)] * 5, leaning("REM", 0.45, HEART)
+    assert revise([*sure, doubtful, *sure])[5] == "NREM"
+    assert revise([*sure, None, doubtful, None, *sure])[5:8] == ["unknown", "REM", "unknown"]
+
+
+def test_the_order_of_the_keys_does_not_matter():
+    night = [leaning(stage, 0.7) for stage in STAGES * 3]
+    assert revise([dict(sorted(epoch.items())) for epoch in night]) == revise(night)

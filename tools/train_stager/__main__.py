@@ -1,0 +1,90 @@
+"""Trains the network and the revision, and prints their scores on held-out `train` subjects.
+
+Each member of the ensemble leaves out another fifth of the subjects. What it says of those
+validates it, and is what the revision learns from. The `test` subjects are never read.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from sklearn.metrics import cohen_kappa_score
+
+from processors.signals import STAGES, Samples
+from processors.staging.network import FORMAT_VERSION, WEIGHTS
+from processors.staging.revision import own_scores, surroundings
+from tools.train_stager.augment import Augmenter, inputs_of
+from tools.train_stager.corpus import Night, Stages, central_sleepers, hold_out, table_nights
+from tools.train_stager.fit import Member, fit_member
+
+_MEMBERS = 5
+_REVISION_PENALTY = 2e-4
+
+Staged = list[tuple[Samples, Stages]]
+"""Each night's probabilities and true stages."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m tools.train_stager", description=__doc__)
+    parser.add_argument("--steps", type=int, default=4500, help="for each member")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=WEIGHTS, help="the folder for the weights")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+
+    nights, central = table_nights("train"), central_sleepers()
+    members = []
+    recorded: Staged = []
+    elsewhere: Staged = []
+    for fold in range(_MEMBERS):
+        seed = options.seed * _MEMBERS + fold
+        fitted, held = hold_out(nights, fold, _MEMBERS)
+        member = fit_member(Augmenter(fitted, central, seed), options.steps, seed)
+        members.append(member.arrays())
+        changer = Augmenter(held, [], seed)
+        recorded += [_staged(member, night) for night in held]
+        elsewhere += [_staged(member, changer.elsewhere(index)) for index in range(len(held))]
+        print(f"member {fold + 1}: held-out kappa {_kappa(recorded[-len(held) :]):.3f}", flush=True)
+    layers = {name: np.stack([member[name] for member in members]) for name in members[0]}
+    np.savez(options.out / "network.npz", allow_pickle=False, version=FORMAT_VERSION, **layers)
+
+    weights = _fit_revision(recorded + elsewhere)
+    np.savez(options.out / "revision.npz", version=FORMAT_VERSION, weights=weights)
+    for name, live in (("as recorded", recorded), ("other montages and amplifiers", elsewhere)):
+        revised = [(own_scores(run) + surroundings(run) @ weights, true) for run, true in live]
+        print(f"held-out kappa, {name}: live {_kappa(live):.3f}, revised {_kappa(revised):.3f}")
+
+
+def _staged(member: Member, night: Night) -> tuple[Samples, Stages]:
+    with torch.no_grad():
+        scores, _ = member(torch.from_numpy(inputs_of(night.descriptions))[None])
+    return scores[0].double().softmax(dim=-1).numpy(), night.stages
+
+
+def _kappa(nights: Staged) -> float:
+    scores, stages = (np.concatenate(column) for column in zip(*nights, strict=True))
+    return float(cohen_kappa_score(stages[stages >= 0], scores.argmax(axis=1)[stages >= 0]))
+
+
+def _fit_revision(nights: Staged) -> Samples:
+    """A logistic regression on an epoch's surroundings, which corrects its live log-odds."""
+    own = torch.tensor(np.concatenate([own_scores(run) for run, _ in nights]))
+    around = torch.tensor(np.concatenate([surroundings(run) for run, _ in nights]))
+    stages = torch.tensor(np.concatenate([stages for _, stages in nights]))
+    weights = torch.zeros(around.shape[1], len(STAGES), dtype=torch.float64, requires_grad=True)
+    optimiser = torch.optim.LBFGS([weights], max_iter=80, line_search_fn="strong_wolfe")
+
+    def loss() -> torch.Tensor:
+        optimiser.zero_grad()
+        value = torch.nn.functional.cross_entropy(own + around @ weights, stages, ignore_index=-1)
+        value = value + _REVISION_PENALTY * weights.square().sum()
+        value.backward()
+        return value
+
+    optimiser.step(loss)
+    return np.asarray(weights.detach().numpy())
+
+
+if __name__ == "__main__":
+    main()
