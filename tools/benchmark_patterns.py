@@ -20,6 +20,7 @@ from processors.signals import EPOCH_S, STAGES, Role, Samples
 from processors.staging.interface import StagingChannel
 from streamer.analysis import analyse
 from streamer.config import load_config
+from tests.processors.eeg.plain_patterns import plain_patterns
 from tools.recordings import data_folder
 
 RATE_HZ = 128
@@ -28,9 +29,9 @@ TEST_RECORDS = ("ucddb018", "dynamo")
 
 
 class PlainFft:
-    """The obvious way: one inverse FFT per frequency over the epoch and 5 s on either side.
+    """The least that a plain version does: one batch of inverse FFTs, and the maxima.
 
-    It stops at the maxima and chains nothing, which flatters it.
+    The wavelets are computed once, and nothing is chained.
     """
 
     def __init__(self) -> None:
@@ -68,7 +69,7 @@ def median_ms(jobs: dict[str, Callable[[int], object]], epochs: int) -> dict[str
     return {name: 1000 * statistics.median(seconds) for name, seconds in spent.items()}
 
 
-def speed(sleep: Path, epochs: int = 200) -> None:
+def speed(sleep: Path, epochs: int = 100) -> None:
     night = edfio.read_edf(sleep / "ucddb018.edf").signals[0].data[: epochs * EPOCH_S * RATE_HZ]
     at = {
         rate_hz: signal.resample_poly(night, rate_hz, RATE_HZ).reshape(epochs, -1)
@@ -84,6 +85,7 @@ def speed(sleep: Path, epochs: int = 200) -> None:
         return lambda k: detect(at[rate_hz][k])
 
     jobs: dict[str, Callable[[int], object]] = {
+        "plain FFT, whole method": lambda k: plain_patterns(at[RATE_HZ][k], RATE_HZ, GRID_HZ),
         "plain FFT, no chaining": lambda k: plain(at[RATE_HZ][k]),
         **{f"patterns, {rate_hz} Hz": patterns_at(rate_hz) for rate_hz in at},
         "REM score": lambda k: scorer.score({"EEG": found[k]}),
@@ -96,8 +98,10 @@ def speed(sleep: Path, epochs: int = 200) -> None:
     print(f"CPU ms an epoch and channel, {len(PAPER_BANDS)} bands, median of {epochs} epochs")
     for name, ms in cost_ms.items():
         print(f"  {name:24}{ms:6.2f}")
-    ratio = cost_ms["plain FFT, no chaining"] / cost_ms[f"patterns, {RATE_HZ} Hz"]
-    print(f"  patterns are {ratio:.1f}× as fast as the plain FFT")
+    for name in (name for name in jobs if name.startswith("plain")):
+        print(
+            f"  patterns are {cost_ms[name] / cost_ms['patterns, 128 Hz']:.1f}× as fast as {name}"
+        )
 
 
 def rem_auc(stages: NDArray[np.str_], scores: Samples, others: Sequence[str]) -> float:

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from processors.compiled import kernel
 from processors.signals import Samples
@@ -27,6 +28,12 @@ _KNOTS_PER_PERIOD = (
 )
 _BLOCK = 64  # knots: few enough for the cache, and for BLAS to keep to one thread
 
+# Octaves from this level down need nothing above a 13th of the rate, and take every 4th sample.
+_THINNED_LEVEL = 3
+_THINNING = 4
+_THINNING_REACH = 24
+_THINNING_TAPS = signal.firwin(2 * _THINNING_REACH + 1, 1 / _THINNING, window=("kaiser", 8.0))
+
 
 @dataclass(frozen=True)
 class Octave:
@@ -37,14 +44,21 @@ class Octave:
 
     first_column: int
     level: int
+    thinning: int
+    """The samples from one tap to the next."""
     real_taps: Floats
-    """Shape (reach, frequencies): one half of each wavelet, from its centre outwards."""
+    """Shape (taps, frequencies): one half of each wavelet, from its centre outwards."""
     imaginary_taps: Floats
 
     @property
+    def reach(self) -> int:
+        """How many samples after a knot, or before it, its energy depends on."""
+        return len(self.real_taps) * self.thinning + (self.thinning > 1) * _THINNING_REACH
+
+    @property
     def lag(self) -> int:
-        """How many samples after an instant, or before it, its energy depends on."""
-        return len(self.real_taps) + ((2 << self.level) - 1 if self.level else 0)
+        """The same for any instant, which lies between four knots."""
+        return self.reach + ((2 << self.level) - 1 if self.level else 0)
 
 
 @lru_cache(maxsize=8)
@@ -55,9 +69,10 @@ def design_octaves(frequencies_hz: tuple[float, ...], rate_hz: float) -> tuple[O
     octaves = []
     for level in np.unique(levels)[::-1]:
         columns = np.flatnonzero(levels == level)
-        taps = _taps(grid_hz[columns], rate_hz)
+        thinning = _THINNING if level >= _THINNED_LEVEL else 1
+        taps = _taps(grid_hz[columns], rate_hz / thinning)
         halves = taps.real.astype(np.float32), taps.imag.astype(np.float32)
-        octaves.append(Octave(int(columns[0]), int(level), *halves))
+        octaves.append(Octave(int(columns[0]), int(level), thinning, *halves))
     return tuple(octaves)
 
 
@@ -80,25 +95,48 @@ class EnergyPlane:
     """
 
     def __init__(self, octaves: tuple[Octave, ...], samples: Samples, first_sample: int) -> None:
-        slope = np.diff(samples).astype(np.float32)
-        backwards = slope[::-1].copy()
-        layout, jobs, size = [], [], 0
+        last_sample, first_instant = first_sample + len(samples) - 1, first_sample + octaves[0].lag
+        layout, spans, size = [], [], 0
         for octave in octaves:
-            reach, width = octave.real_taps.shape
-            start = first_sample + octaves[0].lag - octave.lag + reach
-            first_knot = -(-start >> octave.level)
-            knots = ((first_sample + len(slope) - reach) >> octave.level) + 1 - first_knot
+            width = octave.real_taps.shape[1]
+            first_knot = (first_instant >> octave.level) - (octave.level > 0)
+            knots = ((last_sample - octave.reach) >> octave.level) + 1 - first_knot
             layout.append((octave.first_column, width, octave.level, size - first_knot * width))
-            jobs.append(((first_knot << octave.level) - first_sample, size, size + knots * width))
+            spans.append((first_knot << octave.level, slice(size, size + knots * width)))
             size += knots * width
         self.layout: Integers = np.array(layout, np.int64)
         """By octave: first column, width, level, and where the night's first knot would be."""
         self.knots: Floats = np.empty(size + LANES, np.float32)
         """Octave after octave, knot after knot, frequency after frequency."""
         self.knots[size:] = 0
-        for octave, (centre, start, end) in zip(octaves, jobs, strict=True):
+        sources = {1: (first_sample, *_slopes(samples))}
+        if octaves[0].thinning > 1:
+            skipped = -(first_sample + _THINNING_REACH) % _THINNING
+            thinned = _thin(samples[skipped:], _THINNING_TAPS)
+            sources[_THINNING] = (first_sample + skipped + _THINNING_REACH, *_slopes(thinned))
+        for octave, (first_knot_at, span) in zip(octaves, spans, strict=True):
+            start, forwards, backwards = sources[octave.thinning]
+            centre = (first_knot_at - start) // octave.thinning
+            spacing = (1 << octave.level) // octave.thinning
             taps = octave.real_taps, octave.imaginary_taps
-            _transform(slope, backwards, centre, 1 << octave.level, *taps, self.knots[start:end])
+            _transform(forwards, backwards, centre, spacing, *taps, self.knots[span])
+
+
+def _slopes(samples: Samples) -> tuple[Floats, Floats]:
+    """The first difference, forwards and backwards."""
+    slope = (samples[1:] - samples[:-1]).astype(np.float32)
+    return slope, slope[::-1].copy()
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _thin(samples: Samples, taps: Samples) -> Samples:
+    thinned = np.empty((len(samples) - len(taps)) // _THINNING + 1)
+    for i in range(len(thinned)):
+        total, start = 0.0, np.uint64(i * _THINNING)
+        for tap in range(np.uint64(len(taps))):
+            total += taps[tap] * samples[start + tap]
+        thinned[i] = total
+    return thinned
 
 
 @kernel(fastmath={"contract"})

@@ -178,6 +178,8 @@ class PatternDetector:
 
     def _analyse(self) -> None:
         raw, self._n_waiting = self._waiting[: self._n_waiting], 0
+        if not self._whole.bands:
+            return
         raw[np.abs(raw) > _LARGEST_SAMPLE] = np.nan
         fresh = self._resampler.push(raw)
         if not len(fresh):

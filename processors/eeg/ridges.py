@@ -10,7 +10,7 @@ from processors.compiled import kernel
 from processors.eeg.morlet import LANES, EnergyPlane, Floats, Integers, interpolate_energy
 from processors.signals import EPOCH_S, Samples
 
-Columns: TypeAlias = NDArray[np.uint16]
+Indices: TypeAlias = NDArray[np.uint16]
 
 NOISE_FLOOR = 1e-7
 """Maxima below this share of the instant's largest energy are the ripple of the wavelet's cut."""
@@ -25,7 +25,7 @@ _INSTANTS, _FREQUENCY_SUM, _ENERGY_SUM = range(3)
 
 
 class Maxima:
-    """The maxima of consecutive instants, from `first_octave` up, the two end columns included.
+    """The maxima of up to 65,536 consecutive instants, from `first_octave` up.
 
     An instant has none where the signal is missing or flat.
     """
@@ -36,14 +36,13 @@ class Maxima:
         layout = plane.layout[first_octave:]
         width = int(layout[:, 1].sum())
         most = instants * (width // 2 + 1)
-        self.columns: Columns = np.empty(most, np.uint16)
-        self.energies: Floats = np.empty(most, np.float32)
-        self.bounds: Integers = np.zeros(instants + 1, np.int64)
-        """The maxima of instant i lie from `bounds[i]` up to `bounds[i + 1]`."""
+        found = np.empty(most, np.uint16), np.empty(most, np.uint16), np.empty(most, np.float32)
         self.largest: Floats = np.empty(instants, np.float32)
         """The largest energy at each instant; NaN where there is no signal."""
-        found = self.columns, self.energies, self.bounds, self.largest
-        _find_maxima(plane.knots, layout, width, first_instant, *found)
+        count = _find_maxima(plane.knots, layout, width, first_instant, *found, self.largest)
+        self.instants: Indices = found[0][:count]
+        self.columns: Indices = found[1][:count]
+        self.energies: Floats = found[2][:count]
 
 
 class RidgeTracker:
@@ -51,7 +50,7 @@ class RidgeTracker:
 
     def __init__(self, frequencies_hz: Samples, rate_hz: float, max_jump: int) -> None:
         self._frequencies_hz = frequencies_hz
-        self._rate_hz = rate_hz
+        self._rate_hz = float(rate_hz)
         self._max_jump = max_jump
         self._longest = round(LONGEST_S * rate_hz)
         self._open = np.zeros((len(frequencies_hz), 3))
@@ -60,21 +59,18 @@ class RidgeTracker:
     def follow(self, maxima: Maxima, largest: Floats) -> Samples:
         """Mean frequency, lifetime and mean share of `largest` of each pattern that ended."""
         width = len(self._open)
-        chains = np.empty((width + maxima.bounds[-1], 3))
+        chains = np.empty((width + len(maxima.columns), 3))
         chains[:width] = self._open
-        owner, seen = np.arange(width), np.where(self._open[:, _INSTANTS], -1, _NEVER)
-        found = maxima.columns, maxima.energies, maxima.bounds, largest
+        owner = np.arange(width, dtype=np.uint64)
+        seen = np.where(self._open[:, _INSTANTS], -1, _NEVER)
+        found = maxima.instants, maxima.columns, maxima.energies, largest
         rules = self._frequencies_hz, self._max_jump, self._longest
         begun = _chain(*found, *rules, chains, owner, seen)
         alive = seen == len(largest) - 1
-        self._open = np.where(alive[:, np.newaxis], chains[owner], 0.0)
+        self._open[:] = 0
+        self._open[alive] = chains[owner[alive]]
         chains[owner[alive]] = 0
-        instants, frequency_sum, energy_sum = chains[:begun].T
-        # A pattern lives for one period at least.
-        kept = np.flatnonzero((instants - 1) * frequency_sum >= self._rate_hz * instants.clip(1))
-        n = instants[kept]
-        means = frequency_sum[kept] / n, (n - 1) / self._rate_hz, energy_sum[kept] / n
-        return np.column_stack(means)
+        return _patterns(chains[:begun], self._rate_hz)
 
 
 @kernel()
@@ -83,11 +79,11 @@ def _find_maxima(
     layout: Integers,
     width: int,
     first_instant: int,
-    columns: Columns,
+    instants: Indices,
+    columns: Indices,
     energies: Floats,
-    bounds: Integers,
     largest: Floats,
-) -> None:
+) -> int:
     pitch = (width // LANES + 2) * LANES
     energy = np.empty(_BLOCK * pitch + 1, np.float32)
     is_maximum = np.empty(_BLOCK * pitch, np.uint8)
@@ -114,23 +110,24 @@ def _find_maxima(
                         maximum = column + np.int64(trailing_zeros(marks) >> 3)
                         marks &= marks - one
                         here = energy[np.uint64(at + maximum)]
-                        columns[np.uint64(found)], energies[np.uint64(found)] = maximum, here
-                        found, most = found + 1, max(most, here)
+                        most, m = max(most, here), np.uint64(found)
+                        instants[m], columns[m], energies[m] = start + row, maximum, here
+                        found += 0 < maximum < width - 1  # the ends only count as the largest
             largest[start + row] = most or np.nan
-            bounds[start + row + 1] = found
+    return found
 
 
 @kernel()
 def _chain(
-    columns: Columns,
+    instants: Indices,
+    columns: Indices,
     energies: Floats,
-    bounds: Integers,
     largest: Floats,
     frequencies_hz: Samples,
     max_jump: int,
     longest: int,
     chains: Samples,
-    owner: Integers,
+    owner: NDArray[np.uint64],
     seen: Integers,
 ) -> int:
     """Add each maximum to a row of `chains`, and return how many rows are in use.
@@ -138,24 +135,36 @@ def _chain(
     Chain `owner[column]` was the last at that column, at instant `seen[column]`.
     """
     begun = width = len(owner)
-    for instant in range(len(largest)):
-        scale = 1 / largest[instant]
-        for m in range(np.uint64(bounds[instant]), np.uint64(bounds[instant + 1])):
-            column, share = columns[m], energies[m] * scale
-            if not (share >= NOISE_FLOOR and 0 < column < width - 1):
-                continue
-            chain = owner[column] if seen[column] == instant - 1 else -1
-            if chain < 0:
-                for near in range(max(column - max_jump, 0), min(column + max_jump + 1, width)):
-                    if seen[near] == instant - 1:
-                        chain, seen[near] = owner[near], _NEVER
-                        break
-            if chain < 0 or chains[chain, _INSTANTS] >= longest:
-                chain, begun = begun, begun + 1
-                for total in range(3):
-                    chains[chain, total] = 0
-            owner[column], seen[column] = chain, instant
-            chains[chain, _INSTANTS] += 1
-            chains[chain, _FREQUENCY_SUM] += frequencies_hz[column]
-            chains[chain, _ENERGY_SUM] += share
+    for m in range(np.uint64(len(columns))):
+        instant, column = np.int64(instants[m]), columns[m]
+        share = energies[m] / largest[instants[m]]
+        if not share >= NOISE_FLOOR:
+            continue
+        chain, joined = owner[column], seen[column] == instant - 1
+        if not joined:
+            for near in range(max(column - max_jump, 0), min(column + max_jump + 1, width)):
+                if seen[near] == instant - 1:
+                    chain, joined, seen[near] = owner[near], True, _NEVER
+                    break
+        if not joined or chains[chain, _INSTANTS] >= longest:
+            chain, begun = np.uint64(begun), begun + 1
+            for total in range(3):
+                chains[chain, total] = 0
+        owner[column], seen[column] = chain, instant
+        chains[chain, _INSTANTS] += 1
+        chains[chain, _FREQUENCY_SUM] += frequencies_hz[column]
+        chains[chain, _ENERGY_SUM] += share
     return begun
+
+
+@kernel()
+def _patterns(chains: Samples, rate_hz: float) -> Samples:
+    """The means of the chains that lived for one period at least."""
+    patterns, kept = np.empty((len(chains), 3)), 0
+    for chain in range(len(chains)):
+        instants = chains[chain, _INSTANTS]
+        patterns[kept, 0] = mean_hz = chains[chain, _FREQUENCY_SUM] / instants
+        patterns[kept, 1] = lifetime_s = (instants - 1) / rate_hz
+        patterns[kept, 2] = chains[chain, _ENERGY_SUM] / instants
+        kept += lifetime_s * mean_hz >= 1
+    return patterns[:kept]

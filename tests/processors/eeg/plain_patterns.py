@@ -1,10 +1,13 @@
 """The wavelet patterns as the paper states them: slow, whole-signal, and sharing no code."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import fftconvolve
 
+Array = NDArray[np.float64]
 
-def morlet_energy(samples, rate_hz, frequencies_hz):
+
+def morlet_energy(samples: Array, rate_hz: float, frequencies_hz: Array) -> Array:
     """|W|², shape (samples, frequencies)."""
     columns = []
     for hz in frequencies_hz:
@@ -15,9 +18,12 @@ def morlet_energy(samples, rate_hz, frequencies_hz):
     return np.column_stack(columns)
 
 
-def plain_patterns(samples, rate_hz, frequencies_hz, delta_steps=1):
+def plain_patterns(
+    samples: Array, rate_hz: float, frequencies_hz: Array, delta_steps: int = 1
+) -> Array:
     """Rows of (the first sample after the pattern, mean frequency, lifetime, mean energy)."""
-    patterns, chains = [], {}
+    patterns = []
+    chains: dict[int, list[tuple[float, float]]] = {}
     for now, energy in enumerate(morlet_energy(samples, rate_hz, frequencies_hz)):
         inner = energy[1:-1]
         maxima = (np.flatnonzero((inner > energy[:-2]) & (inner >= energy[2:])) + 1).tolist()

@@ -174,7 +174,7 @@ def test_a_burst_is_the_same_wherever_the_epochs_are_cut(hz, band):
 def test_each_band_trails_by_its_stated_delay():
     delay_s = PatternDetector(RATE_HZ, DEFAULTS).delay_s
     assert delay_s["20-40"] < 0.45
-    assert max(delay_s.values()) < 5.5
+    assert max(delay_s.values()) < 5.7
     times_s = seconds(90)
     for hz, band in [(13, "12-14"), (30, "20-40")]:
         for margin_s, epoch in [(-0.3, 1), (0.3, 2)]:
@@ -245,6 +245,20 @@ def test_coverage_tells_how_much_a_short_gap_hid():
     assert top.coverage == pytest.approx(26.2 / 30, abs=0.01)
     assert top.count / top.coverage == pytest.approx(clean.count, rel=0.05)
     assert top.energy == pytest.approx(clean.energy, rel=0.3)
+
+
+@given(st.floats(0.4, 10), st.floats(12, 50), st.sampled_from([128, 200, 333.3]))
+def test_any_grid_finds_a_tone(low_hz, high_hz, analysis_rate_hz):
+    settings = PatternSettings(
+        bands={"all": (low_hz, high_hz)},
+        low_hz=low_hz,
+        high_hz=high_hz,
+        frequencies=30,
+        analysis_rate_hz=analysis_rate_hz,
+        early_from_hz=5,
+    )
+    tone = np.sin(2 * np.pi * np.sqrt(low_hz * high_hz) * seconds(90))
+    assert epochs_of(tone, settings=settings)[-1]["all"].count == 1
 
 
 def test_an_epoch_without_a_sample_is_none():
