@@ -1,0 +1,143 @@
+"""The panels with the night along them: hypnogram, spectrogram and microstates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.eeg.bandpower import SPECTRUM_HZ
+from processors.signals import EPOCH_S, UNKNOWN
+from streamer.screen import hypnogram
+from streamer.screen.bedside.night import LIGHTS_OFF, LIGHTS_ON
+from streamer.screen.bedside.readings import sleep_notes
+from streamer.screen.bedside.scene import Scene
+from streamer.screen.lines import Line, Span, duration, heading, runs, wrapped
+from streamer.screen.look import HEAT_LEVELS, Look
+
+_GUTTER = 6
+_SPANS_H = (0.5, 1, 2, 3, 4, 6, 8, 10, 12)
+_TICKS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360)
+_SHADES = " ░▒▓█"
+_RANGE_DB = (-8.0, 26.0)
+_MARKS = {LIGHTS_OFF: "▾", LIGHTS_ON: "▴"}
+
+
+def hypnogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    night, room = scene.night, width - _GUTTER
+    if not night.stages:  # the room is free for what was guessed
+        notes = [line for note in scene.bed.monitor.montage.notes for line in wrapped(note, width)]
+        return [heading("Channels in use", width), *notes]
+    span = _span_epochs(scene)
+    stages, reference = list(night.stages)[-span:], list(night.reference)[-span:]
+    shown = hypnogram.columns(stages, span, room)
+    scored = hypnogram.columns(reference, span, room) if any(reference) else None
+    title = heading("Night", width, [*_agreement(scene), *sleep_notes(scene)])
+    if height < len(hypnogram.LANES) + 1:
+        rows = {"": hypnogram.strip(shown, scene.look)}
+        rows |= {"ref": hypnogram.strip(scored, scene.look)} if scored else {}
+    else:
+        rows = dict(zip(hypnogram.LANES, hypnogram.lanes(shown, scene.look, scored), strict=True))
+    lines = [[(f"{name:>4} ", "dim"), ("│", "faint"), *row] for name, row in rows.items()]
+    return [title, *lines, _axis(scene, (night.epochs - len(stages)) * EPOCH_S, span, room)]
+
+
+def _span_epochs(scene: Scene) -> int:
+    """It grows in steps, so that the picture mostly stands still. Then it scrolls."""
+    spans = [round(hours * 3600 / EPOCH_S) for hours in _SPANS_H]
+    span = next((span for span in spans if span >= scene.night.epochs), spans[-1])
+    whole = (
+        math.ceil((scene.bed.source.duration_s or math.inf) / EPOCH_S)
+        if not scene.bed.live
+        else span
+    )
+    return min(span, max(whole, scene.night.epochs))
+
+
+def _agreement(scene: Scene) -> list[Line]:
+    pairs = zip(scene.night.stages, scene.night.reference, strict=True)
+    same = [ours == theirs for ours, theirs in pairs if theirs in hypnogram.LANES]
+    if not same:
+        return []
+    now = scene.night.reference[-1] or UNKNOWN
+    words = f"{now}, {sum(same) / len(same):.0%} alike"
+    return [[("▄", "reference"), (" reference ", "dim"), (words, "text")]]
+
+
+def _axis(scene: Scene, first_s: float, span: int, room: int) -> Line:
+    """Round times, with the markers and alerts among them."""
+    column_s = span * EPOCH_S / room
+    step_s = 60 * next((m for m in _TICKS_MIN if m * 60 >= 10 * column_s), _TICKS_MIN[-1])
+    past_s = 0.0
+    if scene.bed.live or scene.bed.source.start:
+        start = scene.bed.monitor.envelope.start.astimezone()
+        past_s = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
+    cells: list[Span] = [(" ", "dim")] * room
+    marks = {
+        int((entry.t - first_s) // column_s): (
+            ("▲", "bad") if entry.is_alert else (_MARKS.get(entry.text.lower(), "*"), "strong")
+        )
+        for entry in sorted(scene.night.entries, key=lambda entry: entry.is_alert)
+        if not (entry.text.endswith(" cleared") or entry.text.startswith("acknowledged "))
+    }
+    first_tick_s = first_s + -(first_s + past_s) % step_s
+    for t in np.arange(first_tick_s, first_s + span * EPOCH_S, step_s):
+        label, at = scene.clock(t + 0.5), int((t - first_s) / column_s)
+        if at + len(label) <= room and not marks.keys() & range(at, at + len(label)):
+            cells[at : at + len(label)] = [(char, "dim") for char in label]
+    return [(" " * _GUTTER, "dim"), *runs(marks.get(at, cell) for at, cell in enumerate(cells))]
+
+
+def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    """A column for each epoch, the newest at the right."""
+    look, room, rows = scene.look, width - _GUTTER, height - 1
+    per_row = 2 if _has_heat(look) else 1
+    power_db = np.full((room, len(SPECTRUM_HZ)), np.nan, dtype=np.float32)
+    for epoch, spectrum_db in scene.night.spectra.get(scene.eeg, ()):
+        if (column := room - scene.night.epochs + epoch) >= 0:
+            power_db[column] = spectrum_db
+    low_db, high_db = _range_db(power_db[np.isfinite(power_db)])
+    firsts = np.linspace(0, len(SPECTRUM_HZ), rows * per_row, endpoint=False).astype(int)
+    # The maximum keeps a narrow spindle or alpha peak, which a mean would smear away.
+    shares = (np.fmax.reduceat(power_db, firsts, axis=1).T[::-1] - low_db) / (high_db - low_db)
+    count = HEAT_LEVELS if _has_heat(look) else len(_SHADES)
+    levels = np.clip(np.nan_to_num(shares) * count, 0, count - 1).astype(int).tolist()
+    scale = runs(_cells(look, range(count), range(count)))
+    notes: list[Line] = [
+        [(scene.eeg, "text")],
+        [(f"last {duration(room * EPOCH_S / 60)}", "dim")],
+        [(f"{low_db:.0f} ", "dim"), *scale, (f" {high_db:.0f} dB", "dim")],
+    ]
+    lines = [heading("Spectrogram", width, notes)]
+    for row in range(rows):
+        top_hz = SPECTRUM_HZ[-1] * (rows - row) / rows
+        label = f"{top_hz:.0f}{'Hz' * (row == 0)}" if rows < 8 or row % 2 == 0 else ""
+        cells = _cells(look, levels[row * per_row], levels[(row + 1) * per_row - 1])
+        lines.append([(f"{label:>4} ", "dim"), ("│", "faint"), *runs(cells)])
+    return lines
+
+
+def _has_heat(look: Look) -> bool:
+    return look.colours >= 256 and look.unicode
+
+
+def _range_db(known_db: NDArray[np.float32]) -> tuple[float, float]:
+    """The usual range, moved in steps of 10 dB for a channel of another gain."""
+    low_db, high_db = _RANGE_DB
+    shift_db = 10 * int(float(np.median(known_db)) / 10) if len(known_db) else 0
+    return low_db + shift_db, high_db + shift_db
+
+
+def _cells(look: Look, upper: Sequence[int], lower: Sequence[int]) -> list[Span]:
+    if _has_heat(look):
+        return [("▀", f"heat{high}/heat{low}") for high, low in zip(upper, lower, strict=True)]
+    return [(_SHADES[level], "text") for level in upper]
+
+
+def microstates_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    """The likeliest microstate of each 3 s as a letter, the newest at the right."""
+    room = width - _GUTTER
+    states = list(scene.night.microstates)[-room:]
+    letters = "".join("·" if state is None else chr(ord("a") + state % 26) for state in states)
+    title = heading("Microstates", width, [[("a letter for each 3 s", "dim")]])
+    return [title, [(letters.rjust(width), "dim")]]

@@ -1,0 +1,105 @@
+"""What the keys do to a bed."""
+
+import math
+
+from streamer.bed import Bed
+from streamer.screen.banners import Page
+from streamer.screen.bedside.night import LIGHTS_OFF, LIGHTS_ON, NightSoFar
+from streamer.screen.keyboard import PASTED
+
+_SPEEDS = (0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, math.inf)
+_LONGEST_NOTE = 200
+
+HELP = (
+    ("c C ↓ ↑", "the next or the previous channel"),
+    ("s", "more spectrogram, or more signals"),
+    ("a", "acknowledge the open alerts"),
+    ("l L", "mark lights off, lights on"),
+    ("n", "add a note: Enter keeps it, Esc drops it"),
+    ("i", "messages, links, channels, notes and statistics"),
+    ("space", "pause a replay, or carry on"),
+    ("+ -", "replay faster or slower"),
+    ("? h", "this help"),
+    ("q", "quit; a live night asks first"),
+    ("Ctrl-C", "stop at once, losing nothing"),
+)
+
+
+class Controls:
+    def __init__(self, bed: Bed, night: NightSoFar) -> None:
+        self._bed, self._night = bed, night
+        self.channel_step = 0
+        self.spectrogram_first = False
+        self.page: Page | None = None
+        self.note: str | None = None
+        """The note being typed."""
+        self.asking_to_quit = False
+        self.marked: str | None = None
+        """What the last key has marked, until the screen has said so."""
+
+    def hints(self) -> list[tuple[str, str]]:
+        lights = ("l", "lights off")
+        if self._night.lights_off_s is not None and self._night.lights_on_s is None:
+            lights = ("L", "lights on")
+        replay = [("space", "pause"), ("+ -", "speed")] if self._bed.source.pacer else []
+        shown = [("q", "quit"), *replay, ("c", "channel"), ("s", "spectrogram"), ("i", "info")]
+        return [*shown, ("n", "note"), lights, ("a", "acknowledge")]
+
+    def press(self, key: str) -> None:
+        if self.note is not None:
+            self._type(self.note, key)
+        elif self.asking_to_quit:
+            self.asking_to_quit = False
+            if key in ("y", "Y"):
+                self._bed.stop()
+        elif self.page and key != "a":
+            self.page = self.page if self.page.scroll(key) else None
+        else:
+            self._command(key)
+
+    def _type(self, note: str, key: str) -> None:
+        if key in ("enter", "escape"):
+            self.note = None
+            if key == "enter" and note.strip():
+                self._mark(note.strip())
+        elif key == "backspace":
+            self.note = note[:-1]
+        elif len(char := key.removeprefix(PASTED)) == 1:
+            self.note = (note + char)[:_LONGEST_NOTE]
+
+    def _command(self, key: str) -> None:
+        pacer = self._bed.source.pacer
+        match key:
+            case "c" | "down" | "tab":
+                self.channel_step += 1
+            case "C" | "up":
+                self.channel_step -= 1
+            case "s":
+                self.spectrogram_first = not self.spectrogram_first
+            case "a":
+                for name, alert in list(self._night.alerts.items()):
+                    if not alert.acknowledged:
+                        alert.acknowledged = True
+                        self._mark(f"acknowledged {name}")
+            case "l" | "L":
+                self._mark(LIGHTS_OFF if key == "l" else LIGHTS_ON)
+            case "n":
+                self.note = ""
+            case "i":
+                self.page = Page("details")
+            case "?" | "h":
+                self.page = Page("help")
+            case "q" if self._bed.live:
+                self.asking_to_quit = True
+            case "q":
+                self._bed.stop()
+            case " " | "p" if pacer:
+                (pacer.resume if pacer.paused else pacer.pause)()
+            case "+" | "=" if pacer:
+                pacer.speed = next((s for s in _SPEEDS if s > pacer.speed), pacer.speed)
+            case "-" | "_" if pacer:
+                pacer.speed = next((s for s in _SPEEDS[::-1] if s < pacer.speed), pacer.speed)
+
+    def _mark(self, text: str) -> None:
+        self._bed.mark(text)
+        self.marked = text

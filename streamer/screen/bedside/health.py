@@ -1,0 +1,189 @@
+"""How the monitor itself is doing: the header, channels, streams, outputs and the log."""
+
+import math
+import time
+
+from processors.text import printable
+from streamer.screen.banners import message_lines
+from streamer.screen.bedside.scene import Scene
+from streamer.screen.lines import (
+    Line,
+    bar,
+    elapsed,
+    fitted,
+    heading,
+    joined,
+    spread,
+    width_of,
+    wrapped,
+)
+
+_LAGGING_S = 2.0
+
+
+def header(scene: Scene, width: int, height: int) -> list[Line]:
+    bed, source = scene.bed, scene.bed.source
+    time_s = bed.monitor.time_s
+    badge = (f" {source.kind.upper()} ", "badge" if bed.live else "notice")
+    left = [badge, (f" {bed.config.bed} ", "strong")]
+    title = printable(source.title)
+    if not source.pacer:
+        right = [(elapsed(time_s), "dim"), (time.strftime("  %H:%M:%S"), "strong")]
+        return [spread([*left, (" " + title, "dim")], right * (width >= 40), width)]
+    speed = "max" if math.isinf(source.pacer.speed) else f"{source.pacer.speed:g}×"
+    total_s = min(source.duration_s or math.inf, bed.config.duration_s or math.inf)
+    right = [(elapsed(time_s), "text")]
+    right += [(f" / {elapsed(total_s)}", "dim")] * (width >= 60 and total_s < math.inf)
+    right += [(" ", "text"), (" PAUSED ", "notice") if source.pacer.paused else (speed, "strong")]
+    room = width - width_of(left) - width_of(right) - 1
+    if room >= 20:
+        name_width = min(width_of([(title, "dim")]) + 1, room // 2)
+        left += [*fitted([(" " + title, "dim")], name_width), ("  ", "dim")]
+        left += bar(time_s / total_s, room - name_width - 2, "good")
+    return [spread(left, right * (room >= 0), width)]
+
+
+def status_bar(scene: Scene, width: int, height: int) -> list[Line]:
+    """Streams, channels and recording in one row, with what is wrong first; then the outputs."""
+    parts = [*_streams(scene), *_channels_in_brief(scene), *_problems(scene), _recording(scene)]
+    return [joined(sorted(parts, key=_is_well), "  "), *outputs_bar(scene, width, height)]
+
+
+def outputs_bar(scene: Scene, width: int, height: int) -> list[Line]:
+    return [joined(sorted(_outputs(scene), key=_is_well), "  ")]
+
+
+def channels_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    rows = []
+    for label, role in _roles(scene).items():
+        sign, words = _quality(scene, label)
+        name = [sign, (label, "strong" if label == scene.channel else "text")]
+        rows.append(spread([*name, (" " + role.upper(), "dim")], [words], width))
+    if len(rows) >= height > 1:
+        rows.sort(key=_is_well)
+        rows[height - 2 :] = [[(f"  and {len(rows) - height + 2} more (i)", "dim")]]
+    return [heading("Channels", width), *rows]
+
+
+def links_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    health = scene.night.health
+    notes = [[(f"lag {health['lag_s']:.2f} s", "dim")]] if health else []
+    lines = [heading("Links", width, notes), *_streams(scene, rates=True), *_problems(scene)]
+    lines += _folded(_recording(scene), width)
+    if health and health["disk_free_mb"] is not None:
+        lines.append([(f"  {health['disk_free_mb'] / 1000:.1f} GB free", "dim")])
+    return lines
+
+
+def log_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    """The night's last markers and alerts, and in the rest of the room the messages."""
+    entries = _entries(scene, width)[: (height - 2) // 2]
+    lines = [heading("Notes and alerts", width), *entries, []] if entries else []
+    return [*lines, heading("Messages", width), *_messages(scene, width, most=height)]
+
+
+def details(scene: Scene, width: int) -> list[Line]:
+    """Everything that the small screen has no room for, uncut."""
+    outputs = [line for part in _outputs(scene) for line in _folded(part, width)]
+    return [
+        *[heading("Messages", width), *_messages(scene, width), []],
+        *[*links_panel(scene, width, 0), *outputs, []],
+        *[*channels_panel(scene, width, 0), []],
+        *[heading("Notes and alerts", width), *_entries(scene, width)],
+    ]
+
+
+def _messages(scene: Scene, width: int, most: int = 200) -> list[Line]:
+    notes = scene.bed.monitor.montage.notes
+    logged = [message for message in scene.messages.recent() if message.text not in notes]
+    guesses = [line for note in notes for line in wrapped(printable(note, 500), width, "dim")]
+    return message_lines(logged[-most:], width) + guesses
+
+
+def _entries(scene: Scene, width: int) -> list[Line]:
+    return [
+        line
+        for entry in reversed(scene.night.entries)
+        for line in wrapped(
+            f"{scene.clock(entry.t)} {'▲ ' * entry.is_alert}{entry.text}",
+            width,
+            "bad" if entry.is_alert else "text",
+        )
+    ]
+
+
+def _checked(well: bool, words: str) -> Line:
+    return [("✓ ", "good"), (words, "dim")] if well else [("✗ ", "bad"), (words, "bad")]
+
+
+def _is_well(part: Line) -> bool:
+    return part[0][1] not in ("bad", "warn")
+
+
+def _folded(part: Line, width: int) -> list[Line]:
+    sign, (words, style) = part
+    first, *rest = wrapped(words, width - 2, style)
+    return [[sign, *first], *rest]
+
+
+def _roles(scene: Scene) -> dict[str, str]:
+    return dict((scene.night.status or {}).get("channels", {}))
+
+
+def _quality(scene: Scene, label: str) -> Line:
+    quality = scene.result("quality", label)
+    if not quality:
+        return [("· ", "dim"), ("", "dim")]
+    flags = ", ".join(quality["flags"]).replace("_", " ")
+    if quality["ok"] and flags:
+        return [("! ", "warn"), (flags, "warn")]
+    return _checked(quality["ok"], flags or ("good" if quality["ok"] else "unusable"))
+
+
+def _channels_in_brief(scene: Scene) -> list[Line]:
+    qualities = {label: _quality(scene, label) for label in _roles(scene)}
+    parts = [
+        [sign, (f"{label} {words}", style)]
+        for label, (sign, (words, style)) in qualities.items()
+        if not _is_well([sign])
+    ]
+    if good := [label for label, (sign, _) in qualities.items() if sign[1] == "good"]:
+        parts.append(
+            _checked(True, f"{good[0] if len(good) == 1 else f'{len(good)} channels'} good")
+        )
+    return parts
+
+
+def _streams(scene: Scene, *, rates: bool = False) -> list[Line]:
+    streams = (scene.night.status or {}).get("streams", {})
+    real_hz = (scene.night.health or {}).get("real_rate_hz", {})
+    if not rates and streams and all(each["state"] == "flowing" for each in streams.values()):
+        return [_checked(True, f"{len(streams)} stream{'s' * (len(streams) > 1)}")]
+    parts = []
+    for name, stream in streams.items():
+        flowing = stream["state"] == "flowing"
+        words = f"{printable(name, 24)} {stream['state']}"
+        if flowing and rates:
+            words += f", {real_hz.get(name) or stream['rate_hz']:.5g} Hz"
+        parts.append(_checked(flowing, words))
+    return parts
+
+
+def _problems(scene: Scene) -> list[Line]:
+    problems = [f"{name} failing" for name in (scene.night.status or {}).get("problems", ())]
+    if (health := scene.night.health) and health["lag_s"] > _LAGGING_S:
+        problems.append(f"{health['lag_s']:.0f} s behind")
+    return [_checked(False, printable(words)) for words in problems]
+
+
+def _recording(scene: Scene) -> Line:
+    if not (recorder := scene.bed.recorder):
+        return [("· ", "dim"), ("not recording", "warn" if scene.bed.live else "dim")]
+    words = "cannot write to" if recorder.failed else "recording to"
+    return _checked(not recorder.failed, f"{words} {printable(str(recorder.path))}")
+
+
+def _outputs(scene: Scene) -> list[Line]:
+    states = filter(None, (sink.state() for sink in scene.bed.sinks))
+    parts = [_checked(well, printable(words, 400)) for well, words in states]
+    return parts or [[("· ", "dim"), ("MQTT is off", "dim")]]

@@ -1,0 +1,138 @@
+"""Scrolling signals in braille dots, with the beats marked."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from processors.signals import Role, Samples
+from streamer.monitor import Trace
+from streamer.screen.bedside.scene import Scene
+from streamer.screen.lines import Line, Span, fitted, heading, runs
+
+_GUTTER = 11
+_DOT_BITS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]], dtype=np.uint32)
+_BLANK = 0x2800
+_STEPS = (1, 1.5, 2, 3, 5, 7.5, 10)
+_LEAST_UV = {Role.EEG: 20.0, Role.EOG: 50.0, Role.EMG: 10.0, Role.ECG: 50.0}
+_STALLED_S = 2.0
+
+
+def braille(lows: Samples, highs: Samples, rows: int) -> list[str]:
+    """A line through columns of dots, two to a character, that reach from -1 up to 1.
+
+    Each column is given by its lowest and highest value, and left empty where they are NaN.
+    """
+    last = 4 * rows - 1
+    top, bottom = (np.rint((1 - np.clip(values, -1, 1)) * last / 2) for values in (highs, lows))
+    dots = np.arange(last + 1)[:, np.newaxis]
+    lit = ((dots >= top) & (dots <= bottom)).reshape(rows, 4, -1, 2)
+    codes = (lit * _DOT_BITS[:, np.newaxis, :]).sum(axis=(1, 3), dtype=np.uint32)
+    codes = np.where(codes, codes + _BLANK, ord(" ")).astype("<u4")
+    return [row.tobytes().decode("utf-32-le") for row in codes]
+
+
+class Traces:
+    """Remembers each channel's scale, and when it last moved."""
+
+    def __init__(self) -> None:
+        self._scales_uv: dict[str, float] = {}
+        self._moved: dict[str, tuple[float, float]] = {}
+
+    def panel(self, scene: Scene, width: int, height: int, now_s: float) -> list[Line]:
+        room = width - _GUTTER
+        window_s = min(max(room // 12, 3), 20)
+        notes: list[Line] = [[(f"last {window_s} s", "dim")]]
+        lines: list[Line] = []
+        for trace, rows in _share_rows(scene.bed.monitor.traces(), scene.channel, height - 1):
+            # Columns lie on a fixed grid of time, so a wave keeps its shape as it scrolls.
+            dot_s = window_s / (2 * room)
+            edges_s = (math.floor(trace.end_s / dot_s) + np.arange(-2 * room, 1)) * dot_s
+            above: list[Line] = []
+            if trace.role is Role.ECG and rows > 2:
+                above = [[(" " * _GUTTER, "dim"), *_beat_marks(scene, edges_s[0], 2 * dot_s, room)]]
+                notes.append(
+                    [("▾", "strong"), (" beat  ", "dim"), ("×", "warn"), (" odd beat", "dim")]
+                )
+            lines += above + self._trace(scene, trace, edges_s, rows - len(above), now_s)
+        return [heading("Signals", width, notes[:2]), *lines]
+
+    def _trace(
+        self, scene: Scene, trace: Trace, edges_s: Samples, rows: int, now_s: float
+    ) -> list[Line]:
+        lows, highs = _extremes(trace, edges_s)
+        scale_uv = self._scale_uv(trace, np.fmax(-lows, highs))
+        if self._is_stalled(scene, trace, now_s) or np.isnan(lows).all():
+            drawn: list[Line] = [
+                [("no signal", "warn")] * (row == rows // 2) for row in range(rows)
+            ]
+        else:
+            dots = braille(lows / scale_uv, highs / scale_uv, rows)
+            drawn = [[(row, trace.role.value)] for row in dots]
+        flags = scene.result("quality", trace.label).get("flags")
+        gutter: list[Span] = [
+            (trace.label, "strong" if trace.label == scene.channel else "text"),
+            (_scale_words(scene, trace, scale_uv), "dim"),
+            (flags[0] if flags else "", "warn"),
+            *[("", "dim")] * rows,
+        ]
+        return [
+            [*fitted([label], _GUTTER - 1), (" ", "dim"), *row]
+            for label, row in zip(gutter, drawn, strict=False)
+        ]
+
+    def _scale_uv(self, trace: Trace, peaks_uv: Samples) -> float:
+        """A round number that changes only when the signal has clearly outgrown or left it."""
+        peaks_uv = np.sort(peaks_uv[np.isfinite(peaks_uv)])
+        share = 0.99 if trace.role is Role.ECG else 0.95
+        peak_uv = float(peaks_uv[int(share * len(peaks_uv))]) if len(peaks_uv) else 0.0
+        least_uv = _LEAST_UV[trace.role] if peak_uv == 0 or peak_uv > 0.1 else 1e-12
+        peak_uv, scale_uv = max(peak_uv, least_uv), self._scales_uv.get(trace.label, 0.0)
+        if not 0.4 * scale_uv <= peak_uv <= 1.15 * scale_uv:
+            decade = 10.0 ** math.floor(math.log10(peak_uv))
+            scale_uv = decade * next((step for step in _STEPS if step * decade >= peak_uv), 10)
+            self._scales_uv[trace.label] = scale_uv
+        return scale_uv
+
+    def _is_stalled(self, scene: Scene, trace: Trace, now_s: float) -> bool:
+        if self._moved.get(trace.label, (None,))[0] != trace.end_s:
+            self._moved[trace.label] = trace.end_s, now_s
+        return scene.bed.live and now_s - self._moved[trace.label][1] > _STALLED_S
+
+
+def _share_rows(traces: Sequence[Trace], chosen: str, rows: int) -> list[tuple[Trace, int]]:
+    """The chosen channel and the ECG; then, as room allows, one of each other role."""
+    first = [trace for trace in traces if trace.label == chosen] or traces[:1]
+    shown = {trace.role: trace for trace in first}
+    for role, least_rows in ((Role.ECG, 5), (Role.EEG, 9), (Role.EOG, 12), (Role.EMG, 15)):
+        if rows >= least_rows and (trace := next((t for t in traces if t.role is role), None)):
+            shown.setdefault(role, trace)
+    weights = {Role.EEG: 3.0, Role.ECG: 2.7, Role.EOG: 1.6, Role.EMG: 1.1}
+    total = sum(weights[role] for role in shown)
+    heights = {role: round(rows * weights[role] / total) for role in list(shown)[1:]}
+    order = sorted(shown, key=lambda role: (role in heights, role is Role.ECG))
+    return [(shown[role], heights.get(role, rows - sum(heights.values()))) for role in order]
+
+
+def _extremes(trace: Trace, edges_s: Samples) -> tuple[Samples, Samples]:
+    """The lowest and highest sample between each two edges, reaching to the next column."""
+    count = len(trace.samples)
+    edges = np.rint(count + (edges_s - trace.end_s) * trace.rate_hz).astype(int).clip(0, count - 1)
+    samples = trace.samples[: edges[-1] + 1]
+    lows, highs = (pick.reduceat(samples, edges[:-1]) for pick in (np.minimum, np.maximum))
+    return np.minimum(lows, samples[edges[1:]]), np.maximum(highs, samples[edges[1:]])
+
+
+def _beat_marks(scene: Scene, first_s: float, cell_s: float, room: int) -> Line:
+    cells: list[Span] = [(" ", "strong")] * room
+    for t, normal in scene.night.beats:
+        if 0 <= (at := math.floor((t - first_s) / cell_s)) < room:
+            cells[at] = ("▾", "strong") if normal else ("×", "warn")
+    return runs(cells)
+
+
+def _scale_words(scene: Scene, trace: Trace, scale_uv: float) -> str:
+    leads = scene.bed.monitor.montage.leads
+    if not all(lead.active.calibrated for lead in leads if lead.label == trace.label):
+        return f"±{scale_uv:g}"
+    return f"±{scale_uv:g} µV" if scale_uv < 1000 else f"±{scale_uv / 1000:g} mV"
