@@ -9,7 +9,7 @@ import typer
 
 from processors.errors import InputError
 from processors.text import printable
-from streamer.cli import evaluate, looking, monitoring, train
+from streamer.cli import evaluate, export, looking, monitoring, report, schema, train
 
 app = typer.Typer(
     help="A live sleep monitor. It is a research tool, not a medical device.",
@@ -25,8 +25,11 @@ app.command()(monitoring.replay)
 app.command()(monitoring.play)
 app.command()(looking.streams)
 app.command()(looking.inspect)
+app.command()(export.export)
+app.command()(report.report)
 app.command()(evaluate.evaluate)
 app.command()(train.train)
+app.command()(schema.schema)
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,7 +6,6 @@ import hmac
 import ipaddress
 import logging
 import socket
-import uuid
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -123,6 +122,7 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
             log.debug("A client of the embedded broker spoke no MQTT.", exc_info=True)
         finally:
             await peer.close()
+            await self._cleanup_session(peer.session_id)
             del self._peers[peer]
 
     def _subscribers(self, topic: str) -> dict[Peer, int]:
@@ -140,7 +140,7 @@ class EmbeddedBroker(Broker):  # type: ignore[misc]
             greeting, peer, self.plugins_manager
         )
         # Under its own id, amqtt would let a client replace another before it has logged in.
-        claimed_id, session.client_id = session.client_id, uuid.uuid4().hex
+        claimed_id, session.client_id = session.client_id, peer.session_id
         session.clean_session = True
         session.attributes["peer"] = peer
         if not self._admits(session.username, session.password):

@@ -41,7 +41,8 @@ class Discovery:
             return []
         bed, live = self._config.bed, status["live"]
         # A replay is another device, so that it sets off no automation of the live bed.
-        node = f"somnostream{'' if live else '-replay'}_{_identifier(bed)}"
+        kind = "somnostream" if live else "somnostream-replay"
+        node = f"{kind}_{_identifier(bed)}"
         online = f"value_json.state == 'online' and {'' if live else 'not '}value_json.live"
         software = version("somnostream")
         device = {
@@ -59,7 +60,8 @@ class Discovery:
                 for key, entity in self._entities(status).items()
             },
         }
-        topic = f"{settings.discovery_prefix}/device/{node}/config"
+        # The bed has a level to itself, so that a broker's access rules can name it.
+        topic = f"{settings.discovery_prefix}/device/{_identifier(bed)}/{kind}/config"
         return [Message(topic, json.dumps(device).encode(), qos=1, retain=live)]
 
     def _entities(self, status: Event) -> dict[str, dict[str, Any]]:

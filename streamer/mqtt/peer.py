@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import logging
 import socket
+import uuid
 
 from amqtt.adapters import StreamReaderAdapter
 from amqtt.errors import AMQTTError
@@ -35,7 +36,9 @@ class Peer:
         sock = writer.get_extra_info("socket")
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        self.session_id = uuid.uuid4().hex
         self.client_id: str | None = None
+        """The id that it gave, once it has logged in."""
         self.settled = asyncio.Event()
         """Set once it has subscribed, or has had the time to."""
         self._packets: list[bytes] = []
@@ -97,6 +100,8 @@ class Peer:
         self._finished = True
         with contextlib.suppress(OSError):
             self._writer.write_eof()
+        if self.client_id is None:
+            self.abort()
 
     def abort(self) -> None:
         self._writer.transport.abort()

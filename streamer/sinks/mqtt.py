@@ -11,15 +11,8 @@ from aiomqtt import MqttError
 from processors.errors import InputError
 from streamer.bed import Bed
 from streamer.events import Event
-from streamer.mqtt.client import (
-    PATIENCE_S,
-    Connection,
-    LoginRefused,
-    NoGreeting,
-    VersionRefused,
-    connect,
-    in_time,
-)
+from streamer.mqtt.client import connect_newest
+from streamer.mqtt.connection import PATIENCE_S, Connection, LoginRefused, in_time
 from streamer.mqtt.home_assistant import Discovery
 from streamer.mqtt.messages import Message, event_message, messages_for
 from streamer.mqtt.outbox import Outbox
@@ -50,7 +43,6 @@ class MqttSink(Sink):
         self._refused_durable = 0
         self._told: set[str] = set()
         self._online = False
-        self._mqtt5, self._knows_mqtt5 = True, False
         self._offered, self._answered = asyncio.Event(), asyncio.Event()
         self._moved, self._closing = asyncio.Event(), asyncio.Event()
 
@@ -79,7 +71,7 @@ class MqttSink(Sink):
         self._queue(messages_for(events))
 
     async def caught_up(self) -> None:
-        while self._outbox.first and not self._trouble and not self._task.done():
+        while self._outbox.first and not self._trouble:
             self._moved.clear()
             await self._moved.wait()
 
@@ -109,17 +101,9 @@ class MqttSink(Sink):
             try:
                 await self._connect_and_serve()
                 return
-            except (MqttError, InputError) as error:
-                if self._connection:
-                    pause_s = _FIRST_PAUSE_S
-                self._connection = None
-                # Some brokers refuse MQTT 5, and some merely fail to understand it.
-                doubtful = isinstance(error, NoGreeting) and not self._knows_mqtt5
-                self._mqtt5 = not (self._mqtt5 and (doubtful or isinstance(error, VersionRefused)))
-                if self._mqtt5 or not isinstance(error, VersionRefused):
-                    self._lose(error)
-            if not self._mqtt5:
-                continue
+            except Exception as error:  # whatever it is, the next attempt may go better
+                pause_s = _FIRST_PAUSE_S if self._connection else pause_s
+                self._lose(error)
             if last_try or (self._closing.is_set() and not self._outbox):
                 return
             with contextlib.suppress(TimeoutError):
@@ -130,8 +114,8 @@ class MqttSink(Sink):
     async def _connect_and_serve(self) -> None:
         # Under one id a new connection replaces a half-dead one, whose will then cannot come late.
         identifier = f"somnostream{self._bed.monitor.envelope.night}"[:23]
-        async with connect(
-            self._settings, identifier=identifier, will=self._will, mqtt5=self._mqtt5
+        async with connect_newest(
+            self._settings, identifier=identifier, will=self._will
         ) as connection:
             self._begin(connection)
             tasks = [asyncio.create_task(job(connection)) for job in (self._deliver, self._listen)]
@@ -148,13 +132,12 @@ class MqttSink(Sink):
 
     def _begin(self, connection: Connection) -> None:
         connection.on_answer, connection.on_drained = self._note_answer, self._answered.set
-        self._knows_mqtt5 |= self._mqtt5
         again, self._trouble, self._connection = self._trouble, None, connection
         self._refused.clear()
         self._told.clear()
         again_word = " again" if again else ""
         log.info("%s is publishing to %s%s.", self._bed.config.bed, self._settings.url, again_word)
-        if not self._mqtt5:
+        if not connection.has_expiry:
             self._warn("This is MQTT 3.1.1: alerts that the broker queues will not expire there.")
         if again:
             self._queue(self._discovery.messages())
@@ -164,10 +147,12 @@ class MqttSink(Sink):
     def _lose(self, error: Exception) -> None:
         if not (self._trouble or self._closing.is_set()):
             self._will = event_message(self._bed.last_will())  # the last one may have been used
-        self._trouble = error
+        self._trouble, self._connection = error, None
         self._outbox.rewind()
         self._moved.set()
-        self._warn_once(f"{error} Stages and alerts wait until it can be reached.")
+        known = isinstance(error, MqttError | InputError)
+        cause = str(error) if known else f"Publishing failed: {error!r}."
+        self._warn_once(f"{cause} Stages and alerts wait for the next connection.")
 
     async def _deliver(self, connection: Connection) -> None:
         while True:
