@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import logit
 
 from processors.signals import EPOCH_S, STAGES, Context, Role, Samples
-from processors.staging.interface import STAGING_RATE_HZ, StageEstimate, StagingChannel, Window
+from processors.staging.interface import StageEstimate, StagingChannel, Window
 from processors.staging.lines import without_lines
 from processors.staging.network import shipped_network
 from processors.staging.network_inputs import describe_window
 from processors.staging.settings import StagingSettings
 from processors.staging.tracks import Track, from_context, to_context
+from processors.staging.trees import load_forest
 from processors.staging.yasa_features import yasa_features
 from processors.staging.yasa_inputs import yasa_inputs
 from processors.staging.yasa_scores import yasa_scores
@@ -36,7 +37,7 @@ class FusedStager:
         self._network_share = network_share
         self._network = shipped_network()
         self._tracks: dict[str, Track] = {}
-        self._warm_up()
+        load_forest("eeg")  # a broken install is reported before the night begins
 
     def stage(self, window: Window) -> StageEstimate:
         # One more channel than is fused is followed, so that a standby knows the night.
@@ -93,11 +94,6 @@ class FusedStager:
         track = self._tracks.get(key) or Track(self._network.blank_memory())
         yasa = track.yasa.after_gap() if end_s - track.end_s > _GAP_S else track.yasa
         return Track(track.network, yasa, end_s)
-
-    def _warm_up(self) -> None:
-        """Load the models and kernels now, so that the first epoch is not late."""
-        noise = np.random.default_rng(0).normal(size=EPOCH_S * STAGING_RATE_HZ)
-        self.estimate(Window(EPOCH_S, (StagingChannel("", Role.EEG, noise),)))
 
 
 def _key(channel: StagingChannel) -> str:

@@ -22,9 +22,9 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
     """
     weights = read_weights(WEIGHTS / "revision.npz")["weights"]
     stages: list[str] = []
-    for names, epochs in groupby(probabilities, key=lambda epoch: set(epoch or ())):
-        five_stages = names == set(STAGES)
-        classes = STAGES if five_stages else sorted(names)
+    for names, epochs in groupby(probabilities, key=lambda epoch: sorted(epoch or {})):
+        five_stages = names == sorted(STAGES)
+        classes = STAGES if five_stages else names
         run = np.array([[epoch[name] for name in classes] if epoch else [] for epoch in epochs])
         if not classes:
             stages += [UNKNOWN] * len(run)
@@ -48,7 +48,7 @@ def surroundings(run: Samples) -> Samples:
 
 
 def _neighbours(run: Samples) -> Samples:
-    return run[np.clip(np.add.outer(_OFFSETS, np.arange(len(run))), 0, len(run) - 1)]
+    return run.take(np.add.outer(_OFFSETS, np.arange(len(run))), axis=0, mode="clip")
 
 
 def _fading_mean(run: Samples, kept: float) -> Samples:

@@ -7,7 +7,7 @@ and no code from the file runs.
 
 import re
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,6 +22,7 @@ from processors.signals import STAGES, Samples
 
 _YASA_CLASSES = ("N1", "N2", "N3", "REM", "W")
 _STAGE_ORDER = [_YASA_CLASSES.index(stage) for stage in STAGES]
+_LARGEST_LEAF = 0.5
 _REINSTALL = "Mend it with: pip install --force-reinstall --no-deps 'yasa>=0.8,<0.9'"
 
 
@@ -43,6 +44,15 @@ class Forest:
         totals = _walk(rounded, self.roots, self.features, self.values, self.children, self.depth)
         return totals[_STAGE_ORDER]
 
+    def with_leaves_up_to(self, limit: float) -> "Forest":
+        """Later trees' scores clipped. The first round's hold the stages' base rates."""
+        is_leaf = self.children[:, 0] == self.children[:, 1]
+        first_round_splits = int(self.roots[len(STAGES)])
+        later_leaves = np.flatnonzero(is_leaf)[first_round_splits + len(STAGES) :]
+        values = self.values.copy()
+        values[later_leaves] = values[later_leaves].clip(-limit, limit)
+        return replace(self, values=values)
+
     def thresholds(self, name: str) -> Samples:
         """The distinct values at which a feature is split, rising."""
         is_split = self.children[:, 0] != self.children[:, 1]
@@ -61,6 +71,15 @@ def classifier_path(roles: str) -> Path:
 
 @cache
 def load_forest(roles: str) -> Forest:
+    """A classifier without its wild leaves.
+
+    A few dozen leaves score in the hundreds or thousands. Signal unlike YASA's training data can
+    reach one, and would get a stage with certainty that nothing else could outvote.
+    """
+    return read_forest(roles).with_leaves_up_to(_LARGEST_LEAF)
+
+
+def read_forest(roles: str) -> Forest:
     path = classifier_path(roles)
     try:
         return _parse(zlib.decompress(path.read_bytes()))

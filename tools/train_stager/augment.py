@@ -77,7 +77,7 @@ class Augmenter:
         start = random.choice(
             [
                 0,
-                max(np.argmax(stages > W) - random.integers(12), 0),
+                max(int(np.argmax(stages > W) - random.integers(12)), 0),
                 random.integers(len(stages) * 3 // 4),
             ],
             p=_STARTS,

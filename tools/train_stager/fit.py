@@ -23,7 +23,7 @@ Memory = tuple[torch.Tensor, torch.Tensor]
 Chunk = tuple[NDArray[np.float32], NDArray[np.int64], bool]
 
 
-class Member(nn.Module):
+class Member(nn.Module):  # type: ignore[misc]
     def __init__(self, sample: NDArray[np.float32]) -> None:
         super().__init__()
         self.centre = torch.from_numpy(sample.mean(axis=0))
@@ -98,4 +98,5 @@ def fit_member(augmenter: Augmenter, steps: int, seed: int) -> Member:
         nn.utils.clip_grad_norm_(member.parameters(), 1.0)
         optimiser.step()
         schedule.step()
-    return member.eval()
+    member.eval()
+    return member

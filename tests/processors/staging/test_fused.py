@@ -12,6 +12,7 @@ from processors.signals import STAGES
 from processors.staging.fused import FusedStager
 from processors.staging.interface import Window
 from processors.staging.settings import StagingSettings
+from tests.support.needs import ROOT
 from tests.support.staging import excerpt, noise_epochs, probabilities, stage_all, window
 
 EEG, OTHER, EOG, EMG = (noise_epochs(12, seed) for seed in range(4))
@@ -151,7 +152,10 @@ def test_rem_score_counts_only_when_it_is_given_weight():
 
 def test_staging_imports_no_heavy_library():
     program = (
-        "import sys; from processors.staging.registry import *; create_stager(StagingSettings());"
+        "import sys; from processors.staging.registry import *;"
+        "from tests.support.staging import *;"
+        "stage_all(create_stager(StagingSettings()), C4=noise_epochs(1));"
         "print(*{'yasa', 'lightgbm', 'sklearn', 'pandas', 'mne', 'torch'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
+    imported = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=ROOT)
+    assert imported.strip() == ""

@@ -48,7 +48,7 @@ def test_features_follow_yasas(data):
 def test_trees_score_as_lightgbm_does(roles):
     with warnings.catch_warnings(action="ignore"):  # pickled by an older scikit-learn
         classifier = joblib.load(trees.classifier_path(roles))
-    forest, random = trees.load_forest(roles), np.random.default_rng(0)
+    forest, random = trees.read_forest(roles), np.random.default_rng(0)
     rows = np.column_stack(
         [random.choice(forest.thresholds(name), 50) for name in forest.feature_names]
     )
@@ -58,6 +58,17 @@ def test_trees_score_as_lightgbm_does(roles):
 
     assert list(forest.feature_names) == classifier.feature_name_
     np.testing.assert_allclose([forest.scores(row) for row in rows], theirs[:, order], atol=1e-9)
+
+
+def test_no_wild_leaf_decides_alone():
+    shipped, tamed = trees.read_forest("eeg+eog"), trees.load_forest("eeg+eog")
+    random = np.random.default_rng(0)
+    rows = np.transpose([random.choice(tamed.thresholds(n), 500) for n in tamed.feature_names])
+    before, after = (np.array([forest.scores(row) for row in rows]) for forest in (shipped, tamed))
+
+    assert np.abs(before).max() > 100
+    assert np.abs(after).max() < 20
+    assert np.median(np.abs(after - before)) < 1e-9
 
 
 def test_a_missing_or_broken_classifier_names_the_fix(tmp_path, monkeypatch):
