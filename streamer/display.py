@@ -1,10 +1,15 @@
-"""What standard output shows while beds run."""
+"""What the terminal shows while beds run."""
 
+import sys
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
 from streamer.bed import Bed
-from streamer.screen.terminal import has_screen
+from streamer.screen.bedside.view import Bedside
+from streamer.screen.messages import Messages
+from streamer.screen.replay_bar import replay_bar
+from streamer.screen.screen import showing, terminal_look
+from streamer.screen.terminal import is_screen
 from streamer.sinks.lines import LineSink, json_line, plain_line
 
 
@@ -17,11 +22,16 @@ async def display(beds: Sequence[Bed], *, jsonl: bool) -> AsyncIterator[None]:
             if not bed.live:  # a live night is worth more than its reader
                 bed.stop()
 
-    if has_screen() and not jsonl:
+    if is_screen(sys.stdout) and not jsonl:
         async with _dashboard(beds, reader_gone):
             yield
         return
-    async with LineSink(json_line if jsonl else plain_line, reader_gone) as lines:
+    async with AsyncExitStack() as stack:
+        # Lines on the same terminal would tear the bar, and show the progress themselves.
+        if not beds[0].live and is_screen(sys.stderr) and not sys.stdout.isatty():
+            await stack.enter_async_context(replay_bar(beds[0]))
+        render = json_line if jsonl else plain_line
+        lines = await stack.enter_async_context(LineSink(render, reader_gone))
         for bed in beds:
             bed.sinks.append(lines)
         yield
@@ -29,14 +39,14 @@ async def display(beds: Sequence[Bed], *, jsonl: bool) -> AsyncIterator[None]:
             await lines.flushed()
 
 
-@asynccontextmanager
-async def _dashboard(beds: Sequence[Bed], on_gone: Callable[[], None]) -> AsyncIterator[None]:
-    from streamer.screen.bedside.view import Bedside
-    from streamer.screen.messages import Messages
-    from streamer.screen.screen import showing, terminal_look
+def _dashboard(
+    beds: Sequence[Bed], on_gone: Callable[[], None]
+) -> AbstractAsyncContextManager[None]:
+    from streamer.screen.ward.own_beds import OwnBeds
 
     settings = beds[0].config.screen
-    view = Bedside(beds[0], terminal_look(settings), Messages.installed())
-    beds[0].sinks.append(view)
-    async with showing(view, settings, on_gone):
-        yield
+    look, messages = terminal_look(settings, sys.stdout), Messages.installed()
+    view = Bedside(beds[0], look, messages) if len(beds) == 1 else OwnBeds(beds, look, messages)
+    for bed in beds:
+        bed.sinks.append(view)
+    return showing(view, settings, on_gone)

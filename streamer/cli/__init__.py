@@ -9,7 +9,7 @@ import typer
 
 from processors.errors import InputError
 from processors.text import printable
-from streamer.cli import evaluate, export, looking, monitoring, report, schema, train
+from streamer.cli import evaluate, export, looking, monitoring, report, schema, train, watch
 
 app = typer.Typer(
     help="A live sleep monitor. It is a research tool, not a medical device.",
@@ -23,6 +23,7 @@ app.command()(monitoring.demo)
 app.command()(monitoring.run)
 app.command()(monitoring.replay)
 app.command()(monitoring.play)
+app.command()(watch.watch)
 app.command()(looking.streams)
 app.command()(looking.inspect)
 app.command()(export.export)

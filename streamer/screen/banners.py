@@ -3,7 +3,8 @@
 import time
 from collections.abc import Sequence
 
-from streamer.screen.lines import Line, fitted, heading, hints, spread, width_of, wrapped
+from processors.text import printable
+from streamer.screen.lines import Line, fitted, heading, hints, joined, spread, width_of, wrapped
 from streamer.screen.messages import Message, Messages
 
 _SHOWN_S = {False: 6.0, True: 30.0}  # by whether it is a warning
@@ -27,7 +28,14 @@ def alert_banner(alerts: Sequence[tuple[str, bool]], width: int, most_rows: int)
     return lines
 
 
-def footer(keys: Sequence[tuple[str, str]], messages: Messages, width: int) -> Line:
+def checked(well: bool, words: str) -> Line:
+    words = printable(words, 400)
+    return [("✓ ", "good"), (words, "dim")] if well else [("✗ ", "bad"), (words, "bad")]
+
+
+def footer(
+    keys: Sequence[tuple[str, str]], messages: Messages, width: int, legend: Line | None = None
+) -> Line:
     """The keys, or in their place the newest message while it is news."""
     right = hints([("?", "help")] if keys else [("Ctrl-C", "stops")], width)
     if count := messages.warnings:
@@ -38,7 +46,8 @@ def footer(keys: Sequence[tuple[str, str]], messages: Messages, width: int) -> L
         return spread([(warnings[-1].text, "warn")], right, width)
     if news and not keys:
         return spread([(news[-1].text, "dim")], right, width)
-    return spread(hints(keys, width - width_of(right) - 2), right, width)
+    room = width - width_of(right) - 2
+    return spread(joined([hints(keys, room), legend or []], "    ", room), right, width)
 
 
 def question(words: str, width: int) -> Line:

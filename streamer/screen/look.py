@@ -15,11 +15,11 @@ from streamer.screen.lines import Line, fitted
 from streamer.screen.settings import ScreenSettings
 
 _COLOURS = {  # at night, of 256; and of the terminal's own 16
-    "text": (248, None),
-    "strong": (251, None),
+    "text": (249, None),
+    "strong": (252, None),
     "title": (144, None),
     "key": (144, None),
-    "dim": (243, None),
+    "dim": (244, None),
     "faint": (238, 8),
     "good": (66, 6),
     "warn": (179, 3),
@@ -27,12 +27,12 @@ _COLOURS = {  # at night, of 256; and of the terminal's own 16
     "alarm": (209, 1),
     "notice": (137, 3),
     "badge": (109, 6),
-    "W": (179, 3),
-    "REM": (175, 5),
-    "N1": (152, 6),
-    "N2": (74, 12),
-    "N3": (62, 4),
-    "NREM": (74, 12),
+    "W": (143, 3),
+    "REM": (132, 5),
+    "N1": (109, 6),
+    "N2": (67, 12),
+    "N3": (61, 4),
+    "NREM": (67, 12),
     "unknown": (243, None),
     "reference": (241, 8),
     "eeg": (109, 6),
@@ -40,7 +40,7 @@ _COLOURS = {  # at night, of 256; and of the terminal's own 16
     "emg": (102, None),
     "ecg": (138, 5),
 }
-_HEAT = (16, 233, 17, 53, 89, 95, 131, 137, 173, 179, 222)  # ever lighter
+_HEAT = (16, 233, 17, 53, 54, 90, 96, 132, 138, 174, 180)  # ever lighter
 HEAT_LEVELS = len(_HEAT)
 _BLACK = 16
 _REVERSED = frozenset({"alarm", "notice", "badge"})

@@ -7,6 +7,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable
+from typing import TextIO
 
 from rich.console import Console
 
@@ -16,7 +17,7 @@ from streamer.screen.lines import Line, wrapped
 from streamer.screen.look import Look
 from streamer.screen.messages import Messages
 from streamer.screen.settings import ScreenSettings
-from streamer.screen.terminal import Terminal, speaks_unicode
+from streamer.screen.terminal import ENTER, LEAVE, Terminal, speaks_unicode
 
 _RING_EVERY_S = 5.0
 _REPAINT_EVERY_S = 15.0  # mends whatever another program has written over the screen
@@ -31,8 +32,9 @@ def steady_s() -> float:
     return time.time()
 
 
-def terminal_look(settings: ScreenSettings) -> Look:
-    return Look.of(Console(force_terminal=True), settings, unicode=speaks_unicode())
+def terminal_look(settings: ScreenSettings, stream: TextIO) -> Look:
+    console = Console(file=stream, force_terminal=True)
+    return Look.of(console, settings, unicode=speaks_unicode(stream))
 
 
 class View(ABC):
@@ -75,6 +77,7 @@ async def showing(
     with keyboard(on_key) as view.has_keys:
         view.messages.hold()
         terminal = Terminal(sys.stdout.fileno(), on_gone)
+        terminal.write(ENTER)
         painter = _Painter(view, terminal, guard, bell=settings.bell)
         painting = asyncio.create_task(painter.run(1 / settings.frames_per_s, pressed))
         try:
@@ -84,8 +87,9 @@ async def showing(
             width = min(terminal.size()[0], 120)
             summary = guard.call("summary", view.summary, width) or []
             last_words = view.look.rows(summary, width, len(summary)) + view.messages.take_held()
+            terminal.write(LEAVE + "".join(line + "\n" for line in last_words))
             # Logging to a terminal that has stalled would hold up the night's last writes.
-            if await terminal.close(last_words):
+            if await terminal.close():
                 view.messages.let_go()
 
 

@@ -8,28 +8,29 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from typing import TextIO
 
 from rich.console import Console
 
-_ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h"  # own page, no cursor, no wrap, marked pastes
-_LEAVE = "\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
+ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h"  # own page, no cursor, no wrap, marked pastes
+LEAVE = "\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
 _AT_ONCE = "\x1b[?2026h{}\x1b[?2026l"  # a terminal that knows this shows no half-drawn frame
 _USUAL_SIZE = (80, 24)
 _LARGEST_SIZE = (500, 200)
 _PATIENCE_S = 2.0
 
 
-def has_screen() -> bool:
-    """Whether standard output is a terminal that can place its cursor."""
-    if not (sys.stdout and sys.stdout.isatty()):
+def is_screen(stream: TextIO | None) -> bool:
+    """Whether it is a terminal that can place its cursor."""
+    if not (stream and stream.isatty()):
         return False
-    console = Console(force_terminal=True)
+    console = Console(file=stream, force_terminal=True)
     return not (console.is_dumb_terminal or console.legacy_windows)
 
 
-def speaks_unicode() -> bool:
+def speaks_unicode(stream: TextIO) -> bool:
     # In the C locale Python writes UTF-8 all the same, which such a terminal may not read.
-    names = [sys.stdout.encoding, *([] if sys.platform == "win32" else [locale.getencoding()])]
+    names = [stream.encoding, *([] if sys.platform == "win32" else [locale.getencoding()])]
     return all(codecs.lookup(name).name == "utf-8" for name in names)
 
 
@@ -44,7 +45,6 @@ class Terminal:
         loop = asyncio.get_running_loop()
         self._thread = threading.Thread(target=self._write, args=[loop], name="screen", daemon=True)
         self._thread.start()
-        self._waiting.put(_ENTER)
 
     @property
     def busy(self) -> bool:
@@ -60,6 +60,9 @@ class Terminal:
             return _USUAL_SIZE
         return min(width, _LARGEST_SIZE[0]), min(height, _LARGEST_SIZE[1])
 
+    def write(self, text: str) -> None:
+        self._waiting.put(text)
+
     def show(self, rows: list[str], *, whole: bool = False, bell: bool = False) -> None:
         before = self._shown if len(self._shown) == len(rows) and not whole else None
         changes = "".join(
@@ -69,11 +72,10 @@ class Terminal:
         )
         self._shown = rows
         if changes or bell:
-            self._waiting.put(_AT_ONCE.format(changes) + "\a" * bell)
+            self.write(_AT_ONCE.format(changes) + "\a" * bell)
 
-    async def close(self, last_words: list[str]) -> bool:
-        """Give the screen back, and tell whether the terminal took that."""
-        self._waiting.put(_LEAVE + "".join(line + "\n" for line in last_words))
+    async def close(self) -> bool:
+        """Tell whether the terminal has taken all that was written."""
         self._waiting.put(None)
         await asyncio.to_thread(self._thread.join, _PATIENCE_S)
         return not (self.gone or self._thread.is_alive())

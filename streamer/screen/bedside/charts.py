@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,8 @@ _GUTTER = 6
 _SPANS_H = (0.5, 1, 2, 3, 4, 6, 8, 10, 12)
 _TICKS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360)
 _SHADES = " ░▒▓█"
-_RANGE_DB = (-8.0, 26.0)
+_RANGE_DB = (-12.0, 24.0)
+_USUAL_THETA_DB = 8.0
 _MARKS = {LIGHTS_OFF: "▾", LIGHTS_ON: "▴"}
 
 
@@ -96,7 +98,7 @@ def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
     for epoch, spectrum_db in scene.night.spectra.get(scene.eeg, ()):
         if (column := room - scene.night.epochs + epoch) >= 0:
             power_db[column] = spectrum_db
-    low_db, high_db = _range_db(power_db[np.isfinite(power_db)])
+    low_db, high_db = _range_db(power_db)
     firsts = np.linspace(0, len(SPECTRUM_HZ), rows * per_row, endpoint=False).astype(int)
     # The maximum keeps a narrow spindle or alpha peak, which a mean would smear away.
     shares = (np.fmax.reduceat(power_db, firsts, axis=1).T[::-1] - low_db) / (high_db - low_db)
@@ -109,11 +111,11 @@ def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
         [(f"{low_db:.0f} ", "dim"), *scale, (f" {high_db:.0f} dB", "dim")],
     ]
     lines = [heading("Spectrogram", width, notes)]
+    ticks_hz = (5, 10, 15, 20, 25) if rows >= 12 else (10, 20)
+    labels = {int(rows * (1 - hz / SPECTRUM_HZ[-1])): str(hz) for hz in ticks_hz} | {0: "30Hz"}
     for row in range(rows):
-        top_hz = SPECTRUM_HZ[-1] * (rows - row) / rows
-        label = f"{top_hz:.0f}{'Hz' * (row == 0)}" if rows < 8 or row % 2 == 0 else ""
         cells = _cells(look, levels[row * per_row], levels[(row + 1) * per_row - 1])
-        lines.append([(f"{label:>4} ", "dim"), ("│", "faint"), *runs(cells)])
+        lines.append([(f"{labels.get(row, ''):>4} ", "dim"), ("│", "faint"), *runs(cells)])
     return lines
 
 
@@ -121,11 +123,12 @@ def _has_heat(look: Look) -> bool:
     return look.colours >= 256 and look.unicode
 
 
-def _range_db(known_db: NDArray[np.float32]) -> tuple[float, float]:
+def _range_db(power_db: NDArray[np.float32]) -> tuple[float, float]:
     """The usual range, moved in steps of 10 dB for a channel of another gain."""
-    low_db, high_db = _RANGE_DB
-    shift_db = 10 * int(float(np.median(known_db)) / 10) if len(known_db) else 0
-    return low_db + shift_db, high_db + shift_db
+    theta_db = power_db[:, SPECTRUM_HZ.index(6.0)]
+    theta_db = theta_db[np.isfinite(theta_db)]
+    shift_db = 10 * int((np.median(theta_db) - _USUAL_THETA_DB) / 10) if len(theta_db) else 0
+    return _RANGE_DB[0] + shift_db, _RANGE_DB[1] + shift_db
 
 
 def _cells(look: Look, upper: Sequence[int], lower: Sequence[int]) -> list[Span]:
@@ -135,9 +138,11 @@ def _cells(look: Look, upper: Sequence[int], lower: Sequence[int]) -> list[Span]
 
 
 def microstates_panel(scene: Scene, width: int, height: int) -> list[Line]:
-    """The likeliest microstate of each 3 s as a letter, the newest at the right."""
+    """The likeliest microstate of each 3 s, the newest at the right. A letter starts each run."""
     room = width - _GUTTER
-    states = list(scene.night.microstates)[-room:]
-    letters = "".join("·" if state is None else chr(ord("a") + state % 26) for state in states)
-    title = heading("Microstates", width, [[("a letter for each 3 s", "dim")]])
-    return [title, [(letters.rjust(width), "dim")]]
+    states = ([None] * room + list(scene.night.microstates))[-room:]
+    line: Line = [(" " * _GUTTER, "dim")]
+    for state, run in groupby(states):
+        letter, rest = (" ", " ") if state is None else (chr(ord("A") + state % 26), "─")
+        line += [(letter, "dim"), (rest * (len(list(run)) - 1), "faint")]
+    return [heading("Microstates", width, [[(f"last {duration(room * 3 / 60)}", "dim")]]), line]

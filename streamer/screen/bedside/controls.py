@@ -57,6 +57,12 @@ class Controls:
         else:
             self._command(key)
 
+    def acknowledge(self) -> None:
+        for name, alert in list(self._night.alerts.items()):
+            if not alert.acknowledged:
+                alert.acknowledged = True
+                self._mark(f"acknowledged {name}")
+
     def _type(self, note: str, key: str) -> None:
         if key in ("enter", "escape"):
             self.note = None
@@ -77,10 +83,7 @@ class Controls:
             case "s":
                 self.spectrogram_first = not self.spectrogram_first
             case "a":
-                for name, alert in list(self._night.alerts.items()):
-                    if not alert.acknowledged:
-                        alert.acknowledged = True
-                        self._mark(f"acknowledged {name}")
+                self.acknowledge()
             case "l" | "L":
                 self._mark(LIGHTS_OFF if key == "l" else LIGHTS_ON)
             case "n":

@@ -4,7 +4,8 @@ import math
 import time
 
 from processors.text import printable
-from streamer.screen.banners import message_lines
+from streamer.bed import Bed
+from streamer.screen.banners import checked, message_lines
 from streamer.screen.bedside.scene import Scene
 from streamer.screen.lines import (
     Line,
@@ -21,15 +22,14 @@ from streamer.screen.lines import (
 _LAGGING_S = 2.0
 
 
-def header(scene: Scene, width: int, height: int) -> list[Line]:
-    bed, source = scene.bed, scene.bed.source
-    time_s = bed.monitor.time_s
+def header(bed: Bed, width: int) -> Line:
+    source, time_s = bed.source, bed.monitor.time_s
     badge = (f" {source.kind.upper()} ", "badge" if bed.live else "notice")
     left = [badge, (f" {bed.config.bed} ", "strong")]
     title = printable(source.title)
     if not source.pacer:
         right = [(elapsed(time_s), "dim"), (time.strftime("  %H:%M:%S"), "strong")]
-        return [spread([*left, (" " + title, "dim")], right * (width >= 40), width)]
+        return spread([*left, (" " + title, "dim")], right * (width >= 40), width)
     speed = "max" if math.isinf(source.pacer.speed) else f"{source.pacer.speed:g}×"
     total_s = min(source.duration_s or math.inf, bed.config.duration_s or math.inf)
     right = [(elapsed(time_s), "text")]
@@ -40,7 +40,7 @@ def header(scene: Scene, width: int, height: int) -> list[Line]:
         name_width = min(width_of([(title, "dim")]) + 1, room // 2)
         left += [*fitted([(" " + title, "dim")], name_width), ("  ", "dim")]
         left += bar(time_s / total_s, room - name_width - 2, "good")
-    return [spread(left, right * (room >= 0), width)]
+    return spread(left, right * (room >= 0), width)
 
 
 def status_bar(scene: Scene, width: int, height: int) -> list[Line]:
@@ -58,7 +58,11 @@ def channels_panel(scene: Scene, width: int, height: int) -> list[Line]:
     for label, role in _roles(scene).items():
         sign, words = _quality(scene, label)
         name = [sign, (label, "strong" if label == scene.channel else "text")]
-        rows.append(spread([*name, (" " + role.upper(), "dim")], [words], width))
+        rows.append(
+            spread(
+                [*name, (f" {role.upper()}" * (role not in label.lower()), "dim")], [words], width
+            )
+        )
     if len(rows) >= height > 1:
         rows.sort(key=_is_well)
         rows[height - 2 :] = [[(f"  and {len(rows) - height + 2} more (i)", "dim")]]
@@ -112,10 +116,6 @@ def _entries(scene: Scene, width: int) -> list[Line]:
     ]
 
 
-def _checked(well: bool, words: str) -> Line:
-    return [("✓ ", "good"), (words, "dim")] if well else [("✗ ", "bad"), (words, "bad")]
-
-
 def _is_well(part: Line) -> bool:
     return part[0][1] not in ("bad", "warn")
 
@@ -127,7 +127,7 @@ def _folded(part: Line, width: int) -> list[Line]:
 
 
 def _roles(scene: Scene) -> dict[str, str]:
-    return dict((scene.night.status or {}).get("channels", {}))
+    return dict(scene.night.status.get("channels", {}))
 
 
 def _quality(scene: Scene, label: str) -> Line:
@@ -137,7 +137,7 @@ def _quality(scene: Scene, label: str) -> Line:
     flags = ", ".join(quality["flags"]).replace("_", " ")
     if quality["ok"] and flags:
         return [("! ", "warn"), (flags, "warn")]
-    return _checked(quality["ok"], flags or ("good" if quality["ok"] else "unusable"))
+    return checked(quality["ok"], flags or ("good" if quality["ok"] else "unusable"))
 
 
 def _channels_in_brief(scene: Scene) -> list[Line]:
@@ -149,41 +149,41 @@ def _channels_in_brief(scene: Scene) -> list[Line]:
     ]
     if good := [label for label, (sign, _) in qualities.items() if sign[1] == "good"]:
         parts.append(
-            _checked(True, f"{good[0] if len(good) == 1 else f'{len(good)} channels'} good")
+            checked(True, f"{good[0] if len(good) == 1 else f'{len(good)} channels'} good")
         )
     return parts
 
 
 def _streams(scene: Scene, *, rates: bool = False) -> list[Line]:
-    streams = (scene.night.status or {}).get("streams", {})
-    real_hz = (scene.night.health or {}).get("real_rate_hz", {})
+    streams = scene.night.status.get("streams", {})
+    real_hz = scene.night.health.get("real_rate_hz", {})
     if not rates and streams and all(each["state"] == "flowing" for each in streams.values()):
-        return [_checked(True, f"{len(streams)} stream{'s' * (len(streams) > 1)}")]
+        return [checked(True, f"{len(streams)} stream{'s' * (len(streams) > 1)}")]
     parts = []
     for name, stream in streams.items():
         flowing = stream["state"] == "flowing"
         words = f"{printable(name, 24)} {stream['state']}"
         if flowing and rates:
             words += f", {real_hz.get(name) or stream['rate_hz']:.5g} Hz"
-        parts.append(_checked(flowing, words))
+        parts.append(checked(flowing, words))
     return parts
 
 
 def _problems(scene: Scene) -> list[Line]:
-    problems = [f"{name} failing" for name in (scene.night.status or {}).get("problems", ())]
+    problems = [f"{name} failing" for name in scene.night.status.get("problems", ())]
     if (health := scene.night.health) and health["lag_s"] > _LAGGING_S:
         problems.append(f"{health['lag_s']:.0f} s behind")
-    return [_checked(False, printable(words)) for words in problems]
+    return [checked(False, words) for words in problems]
 
 
 def _recording(scene: Scene) -> Line:
     if not (recorder := scene.bed.recorder):
         return [("· ", "dim"), ("not recording", "warn" if scene.bed.live else "dim")]
     words = "cannot write to" if recorder.failed else "recording to"
-    return _checked(not recorder.failed, f"{words} {printable(str(recorder.path))}")
+    return checked(not recorder.failed, f"{words} {printable(str(recorder.path))}")
 
 
 def _outputs(scene: Scene) -> list[Line]:
-    states = filter(None, (sink.state() for sink in scene.bed.sinks))
-    parts = [_checked(well, printable(words, 400)) for well, words in states]
+    states = [(sink.name, sink.state()) for sink in scene.bed.sinks]
+    parts = [checked(state[0], f"{name}: {state[1]}") for name, state in states if state]
     return parts or [[("· ", "dim"), ("MQTT is off", "dim")]]

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +46,8 @@ class NightSoFar:
         self.reference: deque[str | None] = deque(maxlen=KEPT_EPOCHS)
         self.stage: Event | None = None
         self.estimate: Event | None = None
-        self.status: Event | None = None
-        self.health: Event | None = None
+        self.status: dict[str, Any] = {}
+        self.health: dict[str, Any] = {}
         self.results: dict[tuple[str, str], Event] = {}
         """The last epoch's, by type and channel."""
         self.spectra: dict[str, deque[tuple[int, NDArray[np.float32]]]] = defaultdict(

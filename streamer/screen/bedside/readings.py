@@ -27,14 +27,14 @@ _MEANINGS = {
     "NREM": "sleep",
 }
 _LARGE = {
-    "W": ("█   █", "█ █ █", "▀▄▀▄▀"),
-    "N": ("█▄  █", "█ █ █", "█  ▀█"),
-    "R": ("█▀▀▄", "█▄▄▀", "█  █"),
-    "E": ("█▀▀", "█▀▀", "█▄▄"),
-    "M": ("█▄ ▄█", "█ ▀ █", "█   █"),
-    "1": ("▄█ ", " █ ", "▄█▄"),
-    "2": ("▀▀▀▄", " ▄▄▀", "█▄▄▄"),
-    "3": ("▀▀▀▄", " ▀▀▄", "▄▄▄▀"),
+    "W": ("▄   ▄", "█ ▄ █", "▀▄▀▄▀"),
+    "N": ("▄   ▄", "█▀▄ █", "█  ▀█"),
+    "R": ("▄▄▄ ", "█▄▄▀", "█ ▀▄"),
+    "E": ("▄▄▄▄", "█▄▄ ", "█▄▄▄"),
+    "M": ("▄   ▄", "█▀▄▀█", "█   █"),
+    "1": (" ▄ ", "▀█ ", "▄█▄"),
+    "2": ("▄▄▄ ", " ▄▄▀", "█▄▄▄"),
+    "3": ("▄▄▄ ", " ▄▄▀", "▄▄▄▀"),
 }
 _WORD_WIDTH = 17
 
@@ -106,7 +106,7 @@ def bands_panel(scene: Scene, width: int, height: int) -> list[Line]:
 
 def heart_panel(scene: Scene, width: int, height: int) -> list[Line]:
     hrv = scene.result("hrv")
-    if "ecg" not in (scene.night.status or {}).get("channels", {}).values():
+    if "ecg" not in scene.night.status.get("channels", {}).values():
         return [heading("Heart", width), [("no ECG", "dim")]]
     rows = [
         ("RMSSD", number(hrv.get("rmssd_ms"), unit=" ms")),

@@ -24,8 +24,7 @@ class Scene:
 
     @property
     def stale(self) -> bool:
-        stopped = self.night.status is not None and self.night.status["state"] == "offline"
-        return stopped or self.stage_age_s > STALE_AFTER_S
+        return self.night.status.get("state") == "offline" or self.stage_age_s > STALE_AFTER_S
 
     def result(self, kind: str, channel: str = "") -> dict[str, Any]:
         """The last epoch's event of this type; empty if there is none or it is too old."""

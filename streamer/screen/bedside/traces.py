@@ -36,7 +36,7 @@ class Traces:
     """Remembers each channel's scale, and when it last moved."""
 
     def __init__(self) -> None:
-        self._scales_uv: dict[str, float] = {}
+        self._scales: dict[str, tuple[float, float]] = {}
         self._moved: dict[str, tuple[float, float]] = {}
 
     def panel(self, scene: Scene, width: int, height: int, now_s: float) -> list[Line]:
@@ -47,7 +47,9 @@ class Traces:
         for trace, rows in _share_rows(scene.bed.monitor.traces(), scene.channel, height - 1):
             # Columns lie on a fixed grid of time, so a wave keeps its shape as it scrolls.
             dot_s = window_s / (2 * room)
-            edges_s = (math.floor(trace.end_s / dot_s) + np.arange(-2 * room, 1)) * dot_s
+            edges_s: Samples = (
+                math.floor(trace.end_s / dot_s) + np.arange(-2.0 * room, 1, dtype=np.float64)
+            ) * dot_s
             above: list[Line] = []
             if trace.role is Role.ECG and rows > 2:
                 above = [[(" " * _GUTTER, "dim"), *_beat_marks(scene, edges_s[0], 2 * dot_s, room)]]
@@ -61,18 +63,20 @@ class Traces:
         self, scene: Scene, trace: Trace, edges_s: Samples, rows: int, now_s: float
     ) -> list[Line]:
         lows, highs = _extremes(trace, edges_s)
-        scale_uv = self._scale_uv(trace, np.fmax(-lows, highs))
+        leads = scene.bed.monitor.montage.leads
+        in_uv = all(lead.active.calibrated for lead in leads if lead.label == trace.label)
+        middle_uv, scale_uv = self._scale(trace, lows, highs, in_uv=in_uv)
         if self._is_stalled(scene, trace, now_s) or np.isnan(lows).all():
             drawn: list[Line] = [
                 [("no signal", "warn")] * (row == rows // 2) for row in range(rows)
             ]
         else:
-            dots = braille(lows / scale_uv, highs / scale_uv, rows)
+            dots = braille((lows - middle_uv) / scale_uv, (highs - middle_uv) / scale_uv, rows)
             drawn = [[(row, trace.role.value)] for row in dots]
         flags = scene.result("quality", trace.label).get("flags")
         gutter: list[Span] = [
             (trace.label, "strong" if trace.label == scene.channel else "text"),
-            (_scale_words(scene, trace, scale_uv), "dim"),
+            (f"±{_in_units(scale_uv)}" if in_uv else f"±{scale_uv:g}", "dim"),
             (flags[0] if flags else "", "warn"),
             *[("", "dim")] * rows,
         ]
@@ -81,18 +85,27 @@ class Traces:
             for label, row in zip(gutter, drawn, strict=False)
         ]
 
-    def _scale_uv(self, trace: Trace, peaks_uv: Samples) -> float:
-        """A round number that changes only when the signal has clearly outgrown or left it."""
-        peaks_uv = np.sort(peaks_uv[np.isfinite(peaks_uv)])
-        share = 0.99 if trace.role is Role.ECG else 0.95
-        peak_uv = float(peaks_uv[int(share * len(peaks_uv))]) if len(peaks_uv) else 0.0
-        least_uv = _LEAST_UV[trace.role] if peak_uv == 0 or peak_uv > 0.1 else 1e-12
-        peak_uv, scale_uv = max(peak_uv, least_uv), self._scales_uv.get(trace.label, 0.0)
-        if not 0.4 * scale_uv <= peak_uv <= 1.15 * scale_uv:
-            decade = 10.0 ** math.floor(math.log10(peak_uv))
-            scale_uv = decade * next((step for step in _STEPS if step * decade >= peak_uv), 10)
-            self._scales_uv[trace.label] = scale_uv
-        return scale_uv
+    def _scale(
+        self, trace: Trace, lows: Samples, highs: Samples, *, in_uv: bool
+    ) -> tuple[float, float]:
+        """The middle and half the height in µV. They change only when the signal has clearly
+        outgrown or left them."""
+        lows, highs = np.sort(lows[np.isfinite(lows)]), np.sort(highs[np.isfinite(highs)])
+        middle_uv, scale_uv = self._scales.get(trace.label, (0.0, _LEAST_UV[trace.role]))
+        if len(lows) and len(highs):
+            is_ecg = trace.role is Role.ECG
+            spared = len(highs) // (100 if is_ecg else 25)  # an artefact may leave the picture
+            low_uv, high_uv = float(lows[spared]), float(highs[-1 - spared])
+            wanted_middle_uv = (low_uv + high_uv) / 2 if is_ecg else 0.0  # R waves go one way
+            peak_uv = max(high_uv - wanted_middle_uv, wanted_middle_uv - low_uv)
+            peak_uv = max(peak_uv, _LEAST_UV[trace.role] if in_uv else 1e-12)
+            fits = 0.45 * scale_uv <= peak_uv <= 1.15 * scale_uv
+            if not fits or abs(wanted_middle_uv - middle_uv) > 0.25 * scale_uv:
+                decade = 10.0 ** math.floor(math.log10(peak_uv))
+                scale_uv = decade * next((s for s in _STEPS if s * decade >= peak_uv), 10)
+                middle_uv = wanted_middle_uv
+        self._scales[trace.label] = middle_uv, scale_uv
+        return middle_uv, scale_uv
 
     def _is_stalled(self, scene: Scene, trace: Trace, now_s: float) -> bool:
         if self._moved.get(trace.label, (None,))[0] != trace.end_s:
@@ -131,8 +144,5 @@ def _beat_marks(scene: Scene, first_s: float, cell_s: float, room: int) -> Line:
     return runs(cells)
 
 
-def _scale_words(scene: Scene, trace: Trace, scale_uv: float) -> str:
-    leads = scene.bed.monitor.montage.leads
-    if not all(lead.active.calibrated for lead in leads if lead.label == trace.label):
-        return f"±{scale_uv:g}"
-    return f"±{scale_uv:g} µV" if scale_uv < 1000 else f"±{scale_uv / 1000:g} mV"
+def _in_units(scale_uv: float) -> str:
+    return f"{scale_uv:g} µV" if scale_uv < 1000 else f"{scale_uv / 1000:g} mV"

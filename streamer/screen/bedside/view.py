@@ -1,7 +1,7 @@
 """The bedside screen: a sink that draws what it is offered."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 
 from streamer.bed import Bed
 from streamer.events import Event
@@ -46,7 +46,7 @@ class Bedside(View, Sink):
         self._traces = Traces()
         self._staged_s = clock()
         self._marked = "", -math.inf
-        self._drawn: dict[Place, tuple[Hashable, list[str]]] = {}
+        self._drawn: dict[Place, tuple[object, list[str]]] = {}
 
     def offer(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -62,6 +62,14 @@ class Bedside(View, Sink):
     @property
     def alarmed(self) -> bool:
         return not all(alert.acknowledged for alert in self._night.alerts.values())
+
+    @property
+    def is_in_dialogue(self) -> bool:
+        controls = self._controls
+        return controls.asking_to_quit or controls.note is not None or controls.page is not None
+
+    def acknowledge(self) -> None:
+        self._controls.acknowledge()
 
     def frame(self, width: int, height: int) -> list[str]:
         scene, look = self._scene(), self.look
@@ -79,8 +87,7 @@ class Bedside(View, Sink):
         else:
             body = self._panels(scene, inner, room)
         first, last = (
-            look.row(line, inner)
-            for line in (health.header(scene, inner, 1)[0], self._footer(inner))
+            look.row(line, inner) for line in (health.header(self._bed, inner), self._footer(inner))
         )
         return [
             edge + first + edge,

@@ -1,0 +1,171 @@
+"""One night of one bed as heard from afar, and how old that knowledge is."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+
+from processors.signals import EPOCH_S
+from streamer.screen.hypnogram import STALE_AFTER_S
+from streamer.screen.ward.reports import Report
+
+KEPT_EPOCHS = 12 * 120
+_MOST_ALERTS = 32
+_MOST_CHANNELS = 1024
+_PULSES = frozenset({"estimate", "health", "hrv", "quality"})
+"""Neither kept nor sent late by anyone, so one that arrives proves that the bed is alive."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    steady_s: float
+    """For the time between two moments here."""
+    wall_s: float
+    """For comparing with another computer's clock."""
+
+
+@dataclass
+class Alarm:
+    words: str
+    acknowledged: bool = False
+
+
+@dataclass(frozen=True)
+class _Heard:
+    report: Report
+    at: Moment
+    retained: bool
+
+    def since_s(self, now: Moment) -> float:
+        return now.steady_s - self.at.steady_s
+
+
+class HeardNight:
+    def __init__(self, live: bool, now: Moment) -> None:
+        self.live = live
+        self.first_heard_s = now.steady_s
+        self.last_heard_s = -math.inf
+        """Retained messages do not count: they say nothing of the present."""
+        self.stages: dict[int, str] = {}
+        self.alerts: dict[str, Alarm] = {}
+        self.status: Report | None = None
+        self.ended: str | None = None
+        """Why it is offline."""
+        self.outage = Alarm("")
+        self._stage: _Heard | None = None
+        self._pulse: _Heard | None = None
+        self._hrv: _Heard | None = None
+        self._qualities: dict[str, _Heard] = {}
+        self._alerts_seq = -math.inf
+        self._lag_s = 0.0
+
+    @property
+    def stage(self) -> Report | None:
+        return self._stage.report if self._stage else None
+
+    def add(self, report: Report, now: Moment, *, retained: bool) -> None:
+        heard = _Heard(report, now, retained)
+        if not retained:
+            self.last_heard_s = now.steady_s
+        if report.type == "stage":
+            self._add_stage(heard)
+        elif report.type == "status":
+            self._add_status(report)
+        elif report.type == "alert" and not retained:
+            self._add_alert(report)
+        elif report.type == "marker" and not retained:
+            verb, _, name = report.text.partition(" ")
+            if verb == "acknowledged" and name in self.alerts:
+                self.alerts[name].acknowledged = True
+        elif report.type in _PULSES and not retained:
+            self._add_pulse(heard)
+        if self.is_current(now):
+            self.outage.acknowledged = False
+
+    def stage_age_s(self, now: Moment) -> float | None:
+        """None where it cannot be told. The two computers' clocks are compared only for want
+        of a pulse, which gives the age by the bed's own time."""
+        if (stage := self._stage) is None:
+            return None
+        since_s = stage.since_s(now)
+        if pulse := self._pulse:
+            age_s = pulse.report.t - stage.report.t + pulse.since_s(now)
+        elif self.live:
+            age_s = stage.at.wall_s - stage.report.time.timestamp() + since_s
+        else:  # a replay's times are those of the recording
+            return None if stage.retained else since_s
+        from_the_future = age_s < since_s - EPOCH_S
+        if from_the_future and (stage.retained or not pulse):
+            return None
+        return max(age_s, since_s) + self._lag_s
+
+    def is_current(self, now: Moment) -> bool:
+        age_s = self.stage_age_s(now)
+        return not self.ended and age_s is not None and age_s <= STALE_AFTER_S
+
+    def is_heard(self, now: Moment) -> bool:
+        return not self.ended and now.steady_s - self.last_heard_s <= STALE_AFTER_S
+
+    def clock_offset_s(self) -> float:
+        """How far the bed's clock is ahead of this computer's."""
+        if not (self.live and self._pulse):
+            return 0.0
+        return self._pulse.report.time.timestamp() + self._lag_s - self._pulse.at.wall_s
+
+    def heart_rate_bpm(self, now: Moment) -> float | None:
+        return self._hrv.report.hr_bpm if self._hrv and self._is_fresh(self._hrv, now) else None
+
+    def channels_ok(self, now: Moment) -> dict[str, bool]:
+        qualities = self._qualities.items()
+        return {name: each.report.ok for name, each in qualities if self._is_fresh(each, now)}
+
+    def _is_fresh(self, heard: _Heard, now: Moment) -> bool:
+        superseded = self.stage is not None and heard.report.t < self.stage.t - EPOCH_S
+        return not (self.ended or superseded or heard.since_s(now) + self._lag_s > STALE_AFTER_S)
+
+    def _add_stage(self, heard: _Heard) -> None:
+        report = heard.report
+        self.stages.setdefault(report.epoch, report.stage)
+        if self.stage is None or report.epoch > self.stage.epoch:  # a repeat makes nothing younger
+            self._stage = heard
+        if len(self.stages) > KEPT_EPOCHS:
+            del self.stages[min(self.stages)]
+
+    def _add_status(self, report: Report) -> None:
+        """A will is numbered when the bed connects, so a low `seq` does not make it a repeat."""
+        if report.state == "offline":
+            self.ended = report.reason or "offline"
+        elif self.status and report.seq < self.status.seq and report.time < self.status.time:
+            return
+        else:
+            self.ended = None
+        self.status = report
+        if report.alerts is not None and report.seq > self._alerts_seq:
+            self._alerts_seq = report.seq
+            names = islice(report.alerts, _MOST_ALERTS)
+            self.alerts = {name: self.alerts.get(name) or Alarm(name) for name in names}
+
+    def _add_alert(self, report: Report) -> None:
+        words = f"{report.name}: {report.message}" if report.message else report.name
+        if report.seq <= self._alerts_seq:  # from a backlog, or a repeat
+            return
+        self._alerts_seq = report.seq
+        self.alerts.pop(report.name, None)
+        if report.state == "raised" and len(self.alerts) < _MOST_ALERTS:
+            self.alerts[report.name] = Alarm(words)
+
+    def _add_pulse(self, heard: _Heard) -> None:
+        report = heard.report
+        if self._pulse and report.seq <= self._pulse.report.seq:
+            return
+        if self.status and report.seq > self.status.seq:
+            self.ended = None  # the will of an earlier connection came late
+        if not self._pulse or report.t > self._pulse.report.t:  # a stuck bed's time stands still
+            self._pulse = heard
+        if report.type == "health":
+            self._lag_s = max(report.lag_s, 0.0)
+        elif report.type == "hrv":
+            self._hrv = heard
+        elif report.type == "quality":
+            self._qualities[report.channel] = heard
+            if len(self._qualities) > _MOST_CHANNELS:
+                del self._qualities[next(iter(self._qualities))]
