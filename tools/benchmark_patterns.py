@@ -111,33 +111,28 @@ def rem_auc(stages: NDArray[np.str_], scores: Samples, others: Sequence[str]) ->
     return float(stats.mannwhitneyu(rem, rest).statistic / (len(rem) * len(rest)))
 
 
-def replayed(path: Path) -> tuple[NDArray[np.str_], Samples, NDArray[np.str_]]:
-    """By epoch, through the monitor: the scored stage, `rem_score` and the microstates' stage."""
-    scores, likeliest = [], []
-    for event in analyse(path, load_config(hop_s=EPOCH_S)):
-        if event["type"] == "patterns":
-            scores.append(event["rem_score"])
-        elif event["type"] == "microstates":
-            by_stage = event["stage_probabilities"]
-            likeliest.append(max(by_stage, key=by_stage.get) if by_stage else "?")
+def rem_scores(path: Path) -> tuple[NDArray[np.str_], Samples]:
+    """Each epoch's scored stage, and its `rem_score` through the monitor."""
+    events = analyse(path, load_config(hop_s=EPOCH_S, microstates={"enabled": False}))
+    scores = [event["rem_score"] for event in events if event["type"] == "patterns"]
     stages = path.with_suffix(".stages.txt").read_text().split()
-    return np.array(stages), np.array(scores, dtype=float), np.array(likeliest)
+    return np.array(stages), np.array(scores, dtype=float)
 
 
 def accuracy(sleep: Path) -> None:
     for record in TEST_RECORDS:
-        stages, scores, likeliest = replayed(sleep / f"{record}.edf")
+        stages, scores = rem_scores(sleep / f"{record}.edf")
         print(f"{record}: {len(stages)} epochs, {np.isnan(scores).sum()} without a REM score")
         for others in (["W", "N1"], ["W"], ["N1"], ["N2", "N3"]):
             print(
                 f"  AUC, REM against {' and '.join(others):10}{rem_auc(stages, scores, others):.3f}"
             )
-        print("  stage  epochs  median score  over 0.5  microstates agree")
+        print("  stage  epochs  median score  over 0.5")
         for stage in STAGES:
             own = stages == stage
             print(
                 f"  {stage:5}{own.sum():8}{np.nanmedian(scores[own]):14.2f}"
-                f"{np.mean(scores[own] > 0.5):10.0%}{np.mean(likeliest[own] == stage):19.0%}"
+                f"{np.mean(scores[own] > 0.5):10.0%}"
             )
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import edfio
@@ -25,7 +26,8 @@ FLAT_UV2 = 1.0
 DESCRIPTION = (
     "Fitted on the wake and N3 of 12 sleepers of the St Vincent's / UCD Sleep Apnea Database (one "
     "central channel) and on excerpts of 7 nights of Sleep-EDF Expanded (Fpz-Cz and Pz-Oz), both "
-    "from PhysioNet under ODC-By 1.0. It saw little N2, and very little N1 and REM."
+    "from PhysioNet under ODC-By 1.0. It saw little N2, and very little N1 and REM, so it has "
+    "no map to stages."
 )
 
 
@@ -72,8 +74,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=SHIPPED)
     out = parser.parse_args().out
     epochs = training_epochs(data_folder() / "sleep")
-    model = fit_microstates(epochs, equal_priors=True, seed=SEED, description=DESCRIPTION)
-    model.save(out)
+    model = fit_microstates(epochs, seed=SEED, description=DESCRIPTION)
+    # With so little N1, N2 and REM, a map to stages would be confidently wrong.
+    replace(model, stage_map=None).save(out)
     print("epochs:", dict(zip(STAGES, model.stage_epochs, strict=True)))
     assert model.stage_map is not None
     frequencies_hz, density = model.spectra()

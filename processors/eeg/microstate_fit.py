@@ -34,14 +34,13 @@ def fit_microstates(
     *,
     states: int = 15,
     edge_hz: float = DEFAULT_EDGE_HZ,
-    equal_priors: bool = False,
     seed: int = 0,
     description: str = "",
 ) -> MicrostateModel:
     """Fit on 30 s epochs at 100 Hz, each with its stage; a bare array is taken to be in µV.
 
     The mixture never sees the stages. If any is one of `STAGES`, the model also gets a map to
-    stage probabilities, for which `equal_priors` counts each scored stage as equally common.
+    stage probabilities.
     """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
@@ -75,7 +74,7 @@ def fit_microstates(
     )
     if not any(stage_epochs):
         return model
-    return replace(model, stage_map=_stage_map(model, coefficients, stages, equal_priors))
+    return replace(model, stage_map=_stage_map(model, coefficients, stages))
 
 
 def _training_windows(
@@ -97,9 +96,7 @@ def _training_windows(
     return np.concatenate(coefficients), np.array(stages, np.int64), tuple(stage_epochs)
 
 
-def _stage_map(
-    model: MicrostateModel, coefficients: Samples, stages: NDArray[np.int64], equal_priors: bool
-) -> Samples:
+def _stage_map(model: MicrostateModel, coefficients: Samples, stages: NDArray[np.int64]) -> Samples:
     counts = np.zeros((len(model.weights), len(STAGES)))
     for start in range(0, len(stages), 10_000):
         part = slice(start, start + 10_000)
@@ -107,6 +104,4 @@ def _stage_map(
         counts += model.posteriors(coefficients[part]).T @ is_stage
     # One window's worth of the prior keeps a rare microstate from being sure of anything.
     counts += counts.sum(axis=0) / counts.sum()
-    if equal_priors:
-        counts /= np.maximum(counts.sum(axis=0), 1e-12)
     return np.asarray(counts / counts.sum(axis=1, keepdims=True))

@@ -26,7 +26,7 @@ class _Baseline:
     highest: float = math.inf
 
 
-_TOP_COUNT, _MIDDLE_OVER_THETA, _TOP_ENERGY, _BETA_COUNT = range(4)
+_TOP_COUNT, _ALPHA_OVER_THETA, _TOP_ENERGY, _BETA_COUNT = range(4)
 _BASELINES = (
     _Baseline(0.85, lowest=math.log(200)),
     _Baseline(0.5),
@@ -37,8 +37,8 @@ _BASELINES = (
 # REM has to beat each rival. A rule is a sign, how far below its baseline it lies where REM is as
 # likely as the rival, and the log-odds of REM for each unit further.
 _RIVALS = (
-    # Wake and N1 have more patterns at 20–40 Hz, and stronger ones at 9–20 Hz.
-    ((_TOP_COUNT, 0.08, 20.0), (_MIDDLE_OVER_THETA, -0.15, 1.5)),
+    # Wake and N1 have more patterns at 20–40 Hz, and stronger ones at 9–14 Hz.
+    ((_TOP_COUNT, 0.08, 20.0), (_ALPHA_OVER_THETA, -0.15, 1.5)),
     # In N2 and N3, slow waves dwarf the 20–40 Hz patterns, and spindles displace those at 14–20.
     ((_TOP_ENERGY, 0.5, -2.0), (_BETA_COUNT, 0.05, -8.0)),
     # Hum and clipping take away more patterns than REM does.
@@ -104,8 +104,8 @@ def _signs(bands: dict[str, BandPatterns]) -> list[float]:
         found = [bands[name].energy if name in bands else None for name in names]
         return fmean([math.log(value) if value else math.nan for value in found])
 
-    middle_over_theta = energy("9-12", "12-14", "14-20") - energy("2.5-4.5", "4.5-6.5")
-    return [count("20-40"), middle_over_theta, energy("20-40"), count("14-20")]
+    alpha_over_theta = energy("9-12", "12-14") - energy("2.5-4.5", "4.5-6.5")
+    return [count("20-40"), alpha_over_theta, energy("20-40"), count("14-20")]
 
 
 def _baselines(history: Samples) -> list[float]:

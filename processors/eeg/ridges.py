@@ -112,7 +112,7 @@ def _find_maxima(
                         here = energy[np.uint64(at + maximum)]
                         most, m = max(most, here), np.uint64(found)
                         instants[m], columns[m], energies[m] = start + row, maximum, here
-                        found += 0 < maximum < width - 1  # the ends only count as the largest
+                        found += int(0 < maximum < width - 1)  # the ends only count as largest
             largest[start + row] = most or np.nan
     return found
 

@@ -206,6 +206,7 @@ def test_the_shipped_model_says_which_stages_it_saw_little_of():
     model = MicrostateModel.shipped()
     rare = [stage for stage, n in zip(STAGES, model.stage_epochs, strict=True) if n < 50]
     assert f"very little {' and '.join(rare)}" in model.description
+    assert track(rhythm(10, 0)).stage_probabilities is None
 
 
 def test_a_hardware_low_pass_hardly_moves_real_eeg_between_microstates(data):
