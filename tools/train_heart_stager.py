@@ -30,7 +30,7 @@ LEARNING_RATE, WEIGHT_DECAY, DROPOUT = 0.01, 0.5, 0.25
 SLEEPER_SHIFT = 0.3
 """Each training run has its standardised features shifted by this much, as if another's."""
 PRIOR_POWER = 0.5
-SHARPNESS = 1.0
+SHARPNESS = 0.85
 
 Scored = list[tuple[HeartNight, list[StageEstimate]]]
 
