@@ -55,7 +55,7 @@ class LslSink(Sink):
                     rr_ms = math.nan if event["rr_ms"] is None else event["rr_ms"]
                     self._push("beat", event, [rr_ms, float(event["normal"])])
                 case "alert":
-                    if event["lsl_marker"] and time.time() < alert_deadline(event):
+                    if event["lsl_marker"] and alert_deadline(event) > time.time():
                         self._push("cue", event, [event["lsl_marker"]])
                     self._push("alert", event, [f"{event['name']} {event['state']}"])
 

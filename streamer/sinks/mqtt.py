@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Awaitable, Iterable, Sequence
 from typing import Self
 
@@ -98,11 +99,14 @@ class MqttSink(Sink):
     async def _keep_connected(self) -> None:
         pause_s, last_try = _FIRST_PAUSE_S, False
         while True:
+            began = time.monotonic()
             try:
                 await self._connect_and_serve()
                 return
             except Exception as error:  # whatever it is, the next attempt may go better
-                pause_s = _FIRST_PAUSE_S if self._connection else pause_s
+                # A broker that lets us in and throws us out again is not hammered.
+                if self._connection and time.monotonic() - began > _LONGEST_PAUSE_S:
+                    pause_s = _FIRST_PAUSE_S
                 self._lose(error)
             if last_try or (self._closing.is_set() and not self._outbox):
                 return
