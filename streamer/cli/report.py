@@ -1,0 +1,61 @@
+"""The command that writes the morning report."""
+
+import json
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from processors.text import printable
+from streamer.cli.evaluate import Coding
+from streamer.cli.export import Force, NightPath
+
+
+class StagesFrom(StrEnum):
+    live = "live"
+    revised = "revised"
+    reference = "reference"
+
+
+Stages = Annotated[
+    StagesFrom, Option(help="The hypnogram behind the statistics and the measures by stage.")
+]
+JsonInstead = Annotated[
+    bool, Option("--json", help="Print the numbers as JSON, and write only with --out.")
+]
+
+
+def report(
+    night: NightPath,
+    out: Annotated[
+        Path | None, Option(metavar="F", help="The HTML file.  [default: NIGHT/report.html]")
+    ] = None,
+    hypnogram: Annotated[
+        Path | None, Option(metavar="F", help="A scoring to show as the reference.")
+    ] = None,
+    coding: Coding = None,
+    stages: Stages = StagesFrom.live,
+    dots: Annotated[bool, Option("--dots", help="Draw hypnograms as dots, not steps.")] = False,
+    force: Force = False,
+    as_json: JsonInstead = False,
+) -> None:
+    """Write a night's report as one HTML file."""
+    from streamer.study.output import is_own_page, private_file, refuse_to_replace
+    from streamer.study.report.summary import summarise
+    from streamer.study.stored import StoredNight
+
+    page = out or night
+    page = page / "report.html" if page.is_dir() else page
+    with StoredNight(night) as stored:
+        summary = summarise(stored, hypnogram and stored.scoring(hypnogram, coding), stages.value)
+        if out or not as_json:
+            from streamer.study.report.page import night_page
+
+            if not (force or is_own_page(page)):
+                refuse_to_replace([page])
+            html = night_page(stored, summary, dots=dots)
+            with private_file(page) as file:
+                file.write(html)
+    print(json.dumps(asdict(summary), indent=2) if as_json else printable(str(page), 4000))

@@ -1,0 +1,1 @@
+"""A night as EDF+ and CSV tables, for other programs."""

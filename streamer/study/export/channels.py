@@ -1,0 +1,118 @@
+"""One stream's channels on their way into the file: their names, scales, gaps and samples."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processors.montage import Lead
+from processors.roles import microvolts_per
+from processors.signals import ChannelInfo, Samples, StreamInfo
+from streamer.study.export.edf_plus import LABEL_WIDTH, Annotation, Layout, Signal, header_text
+from streamer.study.export.scaling import FIELD_WIDTH, ValueSurvey
+from streamer.study.stored_signals import StoredSignals
+
+GAP, MISSING = "BAD_gap", "Missing"
+_BLOCK_S = 60
+_JOINED_GAPS_S = 0.1
+_VOLTAGES = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
+
+
+class ExportedStream:
+    """Reads the stream once to survey it, and again to give its samples."""
+
+    def __init__(
+        self,
+        stored: StoredSignals,
+        stream: StreamInfo,
+        layout: Layout,
+        leads: Sequence[Lead],
+        taken_labels: set[str],
+    ) -> None:
+        self.stream, self._stored, self._layout = stream, stored, layout
+        self._per_record = max(1, round(stream.rate_hz * float(layout.record_s)))
+        self.rate_hz = self._per_record / float(layout.record_s)
+        self.channels = _as_configured(stream, leads)
+        labels = [_free_label(channel.label, taken_labels) for channel in self.channels]
+        surveys = [ValueSurvey() for _ in labels]
+        gaps = _Gaps(f"{GAP} {stream.name}", self.rate_hz)
+        holes = [_Gaps(f"{MISSING} {label}", self.rate_hz) for label in labels]
+        for block in self._blocks():
+            missing = ~np.isfinite(block)
+            all_missing = missing.all(axis=0)
+            gaps.add(all_missing)
+            for row, (survey, own_holes) in enumerate(zip(surveys, holes, strict=True)):
+                survey.add(block[row])
+                own_holes.add(missing[row] & ~all_missing)
+        self.gaps = [gap for each in (gaps, *holes) for gap in each.annotations()]
+        self.signals = [
+            Signal(label, _unit(raw), self._per_record, survey.scale(raw.limits, layout.bits))
+            for label, raw, survey in zip(labels, self.channels, surveys, strict=True)
+        ]
+
+    def filled_blocks(self) -> Iterator[Samples]:
+        """The last value is held through a gap: beside a DC offset, zeros would be a cliff."""
+        held = np.array([(float(s.scale.low) + float(s.scale.high)) / 2 for s in self.signals])
+        for block in self._blocks():
+            present = np.isfinite(block)
+            if not present.all():
+                latest = np.maximum.accumulate(present * np.arange(1, block.shape[1] + 1), axis=1)
+                block = np.take_along_axis(np.column_stack([held, block]), latest, axis=1)
+            held = block[:, -1]
+            yield block
+
+    def _blocks(self) -> Iterator[Samples]:
+        layout = self._layout
+        step = max(1, int(_BLOCK_S / layout.record_s))
+        blocks = self._stored.blocks(self.stream, self.rate_hz, float(step * layout.record_s))
+        for first, block in zip(range(0, layout.records, step), blocks, strict=False):
+            yield block[:, : (layout.records - first) * self._per_record]
+
+
+class _Gaps:
+    def __init__(self, text: str, rate_hz: float) -> None:
+        self._text, self._rate_hz = text, rate_hz
+        self._runs: list[list[int]] = []
+        self._seen = 0
+
+    def add(self, missing: NDArray[np.bool_]) -> None:
+        edges = self._seen + np.flatnonzero(np.diff(missing, prepend=False, append=False))
+        self._seen += len(missing)
+        for first, stop in edges.reshape(-1, 2).tolist():
+            if self._runs and first - self._runs[-1][1] < _JOINED_GAPS_S * self._rate_hz:
+                self._runs[-1][1] = stop
+            else:
+                self._runs.append([first, stop])
+
+    def annotations(self) -> list[Annotation]:
+        return [
+            Annotation(first / self._rate_hz, (stop - first) / self._rate_hz, self._text)
+            for first, stop in self._runs
+        ]
+
+
+def _as_configured(stream: StreamInfo, leads: Sequence[Lead]) -> list[ChannelInfo]:
+    """With the names and units that the config gave to the analysed channels."""
+    channels = [
+        ChannelInfo(raw.label or f"Ch{number}", raw.unit, raw.kind, raw.limits)
+        for number, raw in enumerate(stream.channels, 1)
+    ]
+    for electrode in (each for lead in leads for each in (lead.active, *lead.references)):
+        if electrode.stream == stream:
+            channels[electrode.column] = electrode.info
+    return channels
+
+
+def _free_label(label: str, taken: set[str]) -> str:
+    label = free = header_text(label, LABEL_WIDTH) or "Ch"
+    number = 1
+    while free.casefold() in taken or free.casefold() in ("edf annotations", "bdf annotations"):
+        number += 1
+        free = f"{label[: LABEL_WIDTH - 1 - len(str(number))]}#{number}"
+    taken.add(free.casefold())
+    return free
+
+
+def _unit(channel: ChannelInfo) -> str:
+    voltage = _VOLTAGES.get(microvolts_per(channel.unit) or 0)
+    return voltage or header_text(channel.unit, FIELD_WIDTH)

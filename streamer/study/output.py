@@ -1,0 +1,66 @@
+"""Files that are private, whole or absent, and safe to open in a spreadsheet."""
+
+import csv
+import io
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from processors.errors import InputError
+from processors.text import printable
+from replay.textfile import read_bytes
+
+PAGE_MARK = '<meta name="generator" content="somnostream">'
+# Also after a semicolon, where spreadsheets of many countries start a new cell.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[=+\-@])')
+
+
+def is_own_page(path: Path) -> bool:
+    """Whether it is an earlier report, which can be made again at any time."""
+    return path.is_file() and PAGE_MARK.encode() in read_bytes(path, 256)
+
+
+def refuse_to_replace(paths: Iterable[Path]) -> None:
+    if taken := next(filter(os.path.lexists, paths), None):
+        raise InputError(f"{taken} exists. Choose another --out, or replace it with --force.")
+
+
+@contextmanager
+def private_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that only its user can read, and that gets its name once it is whole."""
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        descriptor, partial = tempfile.mkstemp(prefix=".partial-", dir=path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                yield file
+            Path(partial).replace(path)
+        finally:
+            Path(partial).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror}). Choose another place with --out."
+        ) from None
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """UTF-8 with commas. What a row lacks, or holds as None, is an empty cell."""
+    with (
+        private_file(path) as file,
+        io.TextIOWrapper(file, encoding="utf-8", newline="") as text,
+    ):
+        writer = csv.writer(text)
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        value = "; ".join(map(str, value))
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", printable(value, 4000))
+    return value

@@ -1,0 +1,42 @@
+"""How measures are called on a page, with their units."""
+
+SLEEP = {
+    "tib_min": "Time in bed, min",
+    "tst_min": "Total sleep time, min",
+    "spt_min": "Sleep period, min",
+    "wake_min": "Wake, min",
+    "unscored_min": "Unscored, min",
+    "efficiency_pct": "Sleep efficiency, %",
+    "scored_efficiency_pct": "Efficiency of scored time, %",
+    "sol_min": "Sleep latency, min",
+    "rem_latency_min": "REM latency from onset, min",
+    "waso_min": "Wake after sleep onset, min",
+    "awakenings": "Awakenings",
+    "rem_cycles": "REM cycles",
+    **{f"{stage.lower()}_min": f"{stage}, min" for stage in ("N1", "N2", "N3", "NREM", "REM")},
+    **{f"{s.lower()}_pct": f"{s}, % of sleep" for s in ("N1", "N2", "N3", "NREM", "REM")},
+}
+
+HRV = {
+    "hr_bpm": "Heart rate, bpm",
+    "hr_mean_bpm": "Mean normal rate, bpm",
+    "hr_sd_bpm": "SD of the rate, bpm",
+    "hr_min_bpm": "Lowest rate, bpm",
+    "hr_max_bpm": "Highest rate, bpm",
+    "mean_nn_ms": "Mean NN, ms",
+    "sdnn_ms": "SDNN, ms",
+    "rmssd_ms": "RMSSD, ms",
+    "nn50": "NN50",
+    "pnn50_pct": "pNN50, %",
+    "sdann_ms": "SDANN, ms",
+    "sdnn_index_ms": "SDNN index, ms",
+    "triangular_index": "Triangular index",
+    "tinn_ms": "TINN, ms",
+    "vlf_ms2": "VLF, ms²",
+    "lf_ms2": "LF, ms²",
+    "hf_ms2": "HF, ms²",
+    "total_ms2": "Total power, ms²",
+    "lf_nu": "LF, n.u.",
+    "hf_nu": "HF, n.u.",
+    "lf_hf": "LF/HF",
+}

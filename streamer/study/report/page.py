@@ -1,0 +1,134 @@
+"""The morning report as one HTML file."""
+
+import json
+import logging
+import math
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from processors.eeg.microstates import MicrostateSettings, MicrostateTracker
+from processors.errors import InputError
+from processors.heart.night import HrvSummary
+from processors.signals import EPOCH_S, Samples
+from streamer.study.by_stage import STAGE_ORDER
+from streamer.study.pages.drawing import (
+    FAINT,
+    INK,
+    MUTED,
+    STAGE_COLOURS,
+    embedded,
+    new_figure,
+    page_style,
+)
+from streamer.study.pages.rendering import render
+from streamer.study.report.spectrogram import spectrogram
+from streamer.study.report.summary import Microstates, Summary
+from streamer.study.report.timeline_figure import clock_axis, timeline_figure
+from streamer.study.stored import StoredNight
+
+log = logging.getLogger(__name__)
+
+_MOST_ROWS = 100
+_HRV_BANDS_HZ = {"VLF": (0, 0.04), "LF": (0.04, 0.15), "HF": (0.15, 0.4)}
+
+
+def night_page(night: StoredNight, summary: Summary, *, dots: bool = False) -> bytes:
+    figures: dict[str, Figure | None] = {}
+    with page_style():
+        if summary.epochs:
+            spectra = spectrogram(night, summary.quality)
+            figures["night"] = timeline_figure(night, summary, spectra, dots=dots)
+        if summary.hrv:
+            figures["tachogram"] = _tachogram_spectra(summary.hrv)
+        if summary.microstates:
+            figures["microstates"] = _microstate_curves(night, summary.microstates)
+        pictures = {name: figure and embedded(figure) for name, figure in figures.items()}
+
+    def clock(time_s: float) -> str:
+        try:
+            return f"{(night.start + timedelta(seconds=time_s)).astimezone():%H:%M:%S}"
+        except (OverflowError, ValueError, OSError):  # a marker's stamp can be anything
+            return "–"
+
+    return render(
+        "night.html",
+        s=summary,
+        figures=pictures,
+        start=night.start.astimezone(),
+        clock=clock,
+        settings={key: text for key, own in summary.settings.items() if (text := _spelled(own))},
+        stage_order=STAGE_ORDER,
+        most_rows=_MOST_ROWS,
+    )
+
+
+def _tachogram_spectra(hrv: HrvSummary) -> Figure | None:
+    if not any(hrv.whole_night.spectrum_ms2_per_hz or ()):
+        return None
+    figure = new_figure(2.0)
+    axes = figure.subplots()
+    for name, period in {"Whole night": hrv.whole_night, **hrv.stages}.items():
+        if density := period.spectrum_ms2_per_hz:
+            style = "-" if name in STAGE_COLOURS else ":"
+            colour = STAGE_COLOURS.get(name, INK)
+            axes.semilogy(hrv.frequencies_hz, density, style, color=colour, label=name)
+    for name, (low_hz, high_hz) in _HRV_BANDS_HZ.items():
+        axes.axvline(high_hz, color=FAINT, zorder=0)
+        place = axes.get_xaxis_transform()
+        axes.text((low_hz + high_hz) / 2, 0.04, name, transform=place, ha="center", color=MUTED)
+    axes.set(xlim=(0, 0.5), xlabel="Hz", ylabel="ms²/Hz")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    axes.set_title("The tachogram’s spectrum: means of 5 min windows", fontweight="bold")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _microstate_curves(night: StoredNight, microstates: Microstates) -> Figure:
+    states = len(microstates.mean)
+    curves = np.array([curve or [np.nan] * states for curve in microstates.curves])
+    times_s = (np.arange(len(curves)) + 0.5) * EPOCH_S
+    spectra = _model_spectra(night, states)
+    rows = math.ceil(states / 3)
+    figure = new_figure(0.72 * rows + 0.2)
+    grid = figure.add_gridspec(rows, 6, width_ratios=[3.2, 1] * 3)
+    for state in range(states):
+        row, column = divmod(state, 3)
+        axes = figure.add_subplot(grid[row, 2 * column])
+        axes.fill_between(times_s, curves[:, state], color=STAGE_COLOURS["N2"], linewidth=0)
+        axes.set_title(str(state + 1), fontweight="bold")
+        axes.set_ylim(0, np.nanmax(curves))
+        clock_axis(axes, night.start.astimezone(), night.duration_s, most_ticks=3)
+        axes.tick_params(labelbottom=state >= states - 3, labelleft=not column)
+        if spectra:
+            frequencies_hz, densities = spectra
+            beside = figure.add_subplot(grid[row, 2 * column + 1])
+            beside.plot(frequencies_hz, np.log10(densities[state]), color=INK, linewidth=0.7)
+            beside.set(yticks=[], ylim=np.log10([densities.min(), densities.max()]))
+            beside.set_xticks([0, 20], ["0", "20 Hz"])
+            beside.tick_params(labelbottom=state >= states - 3)
+    return figure
+
+
+def _model_spectra(night: StoredNight, states: int) -> tuple[Samples, Samples] | None:
+    try:
+        model = MicrostateTracker(MicrostateSettings(**night.config["microstates"])).model
+    except InputError as error:
+        log.warning("The microstates are shown without their spectra. %s", error)
+        return None
+    return model.spectra() if len(model.weights) == states else None
+
+
+def _spelled(setting: Any, *, inner: bool = False) -> str:
+    """Much as in the config, without the keys that are not set."""
+    if isinstance(setting, dict):
+        texts = {key: _spelled(value, inner=True) for key, value in setting.items()}
+        listed = ", ".join(f"{key} = {text}" for key, text in texts.items() if text)
+        return f"{{{listed}}}" if inner and listed else listed
+    if isinstance(setting, list):
+        listed = ", ".join(_spelled(value, inner=True) for value in setting)
+        return f"[{listed}]" if inner else listed
+    return "" if setting is None else json.dumps(setting, ensure_ascii=False)

@@ -1,0 +1,53 @@
+"""The night's multitaper spectrogram. Stored spectra are Welch's by default, so it is made anew."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from processors.eeg.bandpower import SPECTRUM_HZ, BandPowerMeter, BandPowerSettings
+from processors.errors import InputError
+from processors.signals import EPOCH_S, Role, Samples
+from processors.track import FilterSettings, Track, without_gaps
+from streamer.study.report.summary import ChannelQuality
+from streamer.study.stored import StoredNight
+from streamer.study.stored_signals import StoredSignals
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Spectrogram:
+    channel: str
+    power_db: Samples
+    """Shape (epochs, frequencies of `SPECTRUM_HZ`), NaN where the channel was unusable."""
+
+
+def spectrogram(night: StoredNight, quality: Mapping[str, ChannelQuality]) -> Spectrogram | None:
+    """Of the EEG channel that was usable longest; of equals, the best for staging."""
+    eeg = [label for label, own in quality.items() if own.role == Role.EEG and own.usable_pct]
+    if not eeg:
+        return None
+    label = max(eeg, key=lambda label: quality[label].usable_pct)
+    try:
+        stored = StoredSignals(night)
+    except InputError as error:
+        log.warning("The report has no spectrogram. %s", error)
+        return None
+    lead = next((lead for lead in night.leads(stored.streams) if lead.label == label), None)
+    if lead is None:
+        return None
+    filters = TypeAdapter(FilterSettings).validate_python(night.config["filters"])
+    track = Track(lead, filters, staged=False)
+    meter = BandPowerMeter(track.rate_hz, BandPowerSettings(method="multitaper"))
+    power_db = np.full((len(night.live), len(SPECTRUM_HZ)), np.nan)
+    blocks = stored.blocks(lead.active.stream, track.rate_hz, EPOCH_S)
+    for epoch, block in zip(range(len(power_db)), blocks, strict=False):
+        track.push(dict(enumerate(block)))
+        if spectrum_db := meter.measure(without_gaps(track.filtered())).spectrum_db:
+            power_db[epoch] = spectrum_db
+    for onset_s, end_s in quality[label].unusable_s:
+        power_db[onset_s // EPOCH_S : end_s // EPOCH_S] = np.nan
+    return Spectrogram(label, power_db) if np.isfinite(power_db).any() else None

@@ -1,0 +1,255 @@
+"""The numbers of the morning report. They are its JSON, field for field."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+
+from processors.errors import InputError
+from processors.heart.night import HrvSummary
+from processors.signals import EPOCH_S, UNKNOWN, Samples
+from processors.staging.agreement import Agreement, agreement
+from processors.staging.statistics import SleepStatistics, sleep_statistics
+from replay.hypnograms import Hypnogram
+from streamer.config import ANALYSIS_KEYS
+from streamer.events import iso_time
+from streamer.study import by_stage
+from streamer.study.by_stage import STAGE_ORDER, StagePatterns, StagePower
+from streamer.study.stored import AlertSpan, StoredNight
+
+VERSION = 1
+_SETTINGS = ("preset", "hop_s", *ANALYSIS_KEYS, "alerts", "default_alerts")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    stages: list[str]
+    sleep: SleepStatistics
+    agreement: Agreement | None
+    """With the reference."""
+
+
+@dataclass(frozen=True)
+class Microstates:
+    mean: list[float]
+    by_stage: dict[str, list[float]]
+    curves: list[list[float] | None]
+    """Each epoch's smoothed posteriors."""
+
+
+@dataclass(frozen=True)
+class ChannelQuality:
+    role: str
+    usable_pct: float
+    flagged_min: dict[str, float]
+    unusable_s: list[tuple[int, int]]
+    """The start and end of each stretch."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Whole epochs: those with signal missing, or without a stage."""
+
+    onset_s: float
+    duration_s: float
+    what: str
+
+
+@dataclass(frozen=True)
+class Note:
+    onset_s: float
+    duration_s: float
+    stream: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    v: int
+    night: str
+    bed: str
+    kind: str
+    start: str
+    epochs: int
+    finished: bool
+    runs: int
+    software: str
+    cautions: list[str]
+    lights_off_s: float | None
+    lights_on_s: float | None
+    stages_from: str
+    """The hypnogram behind `sleep` and behind every measure by stage."""
+    sleep: SleepStatistics
+    hypnograms: dict[str, Scoring]
+    hrv: HrvSummary | None
+    bandpower: dict[str, dict[str, StagePower]]
+    patterns: dict[str, dict[str, dict[str, StagePatterns]]]
+    microstates: Microstates | None
+    quality: dict[str, ChannelQuality]
+    gaps: list[Gap]
+    notes: list[Note]
+    alerts: list[AlertSpan]
+    settings: dict[str, Any]
+
+
+def hypnograms(night: StoredNight, reference: Hypnogram | None) -> dict[str, list[str]]:
+    """`live`, `revised`, and `reference` if one is given or the night was replayed with one."""
+    found = {"live": night.live, "revised": night.revised}
+    if reference:
+        found["reference"] = [*reference.stages, *[UNKNOWN] * len(night.live)][: len(night.live)]
+    elif any("reference" in event for event in night.stage_events):
+        found["reference"] = [event.get("reference", UNKNOWN) for event in night.stage_events]
+    return found
+
+
+def lights_s(night: StoredNight, reference: Hypnogram | None) -> tuple[float | None, float | None]:
+    """The night's own marks, or else those of its scoring."""
+    own = night.lights_s()
+    if reference and own == (None, None):
+        return reference.lights_off_s, reference.lights_on_s
+    return own
+
+
+def summarise(
+    night: StoredNight, reference: Hypnogram | None = None, stages_from: str = "live"
+) -> Summary:
+    staged, lights = hypnograms(night, reference), lights_s(night, reference)
+    if stages_from not in staged:
+        raise InputError("There is no reference to go by. Name a scoring with --hypnogram F.")
+    stages = staged[stages_from]
+    scorings = {
+        name: Scoring(
+            own,
+            sleep_statistics(own, *lights),
+            None if name == "reference" else _agreement(staged.get("reference"), own),
+        )
+        for name, own in staged.items()
+    }
+    quality, gaps = _quality(night)
+    for reason, onset_s, end_s in _runs([_why_unscored(event) for event in night.stage_events]):
+        gaps.append(Gap(onset_s, end_s - onset_s, f"No stage: {reason}"))
+    notes = [Note(e["t"], e["duration_s"], e["stream"], e["text"]) for e in night.events("marker")]
+    return Summary(
+        v=VERSION,
+        night=night.id,
+        bed=night.bed,
+        kind=night.kind,
+        start=iso_time(night.start),
+        epochs=len(stages),
+        finished=night.runs[-1].ended,
+        runs=len(night.runs),
+        software=night.runs[-1].software,
+        cautions=list(_cautions(night, scorings[stages_from].sleep, reference)),
+        lights_off_s=lights[0],
+        lights_on_s=lights[1],
+        stages_from=stages_from,
+        sleep=scorings[stages_from].sleep,
+        hypnograms=scorings,
+        hrv=by_stage.hrv_by_stage(night, stages),
+        bandpower=by_stage.power_by_stage(night, stages),
+        patterns=by_stage.patterns_by_stage(night, stages),
+        microstates=_microstates(by_stage.microstate_posteriors(night), stages),
+        quality=quality,
+        gaps=sorted(gaps, key=lambda gap: gap.onset_s),
+        notes=sorted(notes, key=lambda note: note.onset_s),
+        alerts=night.alerts(),
+        settings={key: night.config[key] for key in _SETTINGS if key in night.config},
+    )
+
+
+def _agreement(reference: list[str] | None, stages: list[str]) -> Agreement | None:
+    if reference is None:
+        return None
+    coarse = "NREM" in reference or ("NREM" in stages and {"N1", "N2", "N3"}.isdisjoint(stages))
+    return agreement(reference, stages, 3 if coarse else 5)
+
+
+def _cautions(
+    night: StoredNight, sleep: SleepStatistics, reference: Hypnogram | None
+) -> Iterator[str]:
+    if night.kind == "simulated":
+        yield "This night is simulated. No person was recorded."
+    if not night.runs[-1].ended:
+        yield "The night is still running, or was cut short. This is what it holds."
+    if len(night.runs) > 1:
+        yield f"The monitor was started {len(night.runs)} times during this night."
+    if any(run.config[k] != night.config[k] for run in night.runs for k in ANALYSIS_KEYS):
+        yield "The settings changed during the night. The last ones are shown."
+    if not night.live:
+        yield "The night holds no complete 30 s epoch, so nothing was staged."
+    elif not sleep.tib_min:
+        yield "No epoch lies between lights off and lights on, so there is no time in bed."
+    elif not sleep.tst_min:
+        yield "No sleep was scored."
+    if sleep.unscored_min:
+        yield (
+            f"{sleep.unscored_min:g} min of the time in bed are unscored. "
+            "They count as neither sleep nor wake."
+        )
+    if from_heart := sum(event.get("basis") == ["heart"] for event in night.stage_events):
+        yield (
+            f"{from_heart * EPOCH_S / 60:g} min were staged from the heart alone, which is far "
+            "less certain than the EEG and cannot tell the depth of NREM sleep."
+        )
+    if reference and abs(len(reference.stages) - len(night.live)) > 1:
+        yield (
+            f"The reference has {len(reference.stages)} epochs and the night {len(night.live)}. "
+            "Check that it is this night's, and starts with it."
+        )
+
+
+def _microstates(posteriors: Samples | None, stages: Sequence[str]) -> Microstates | None:
+    if posteriors is None:
+        return None
+    present = np.isfinite(posteriors[:, 0])
+    epochs_of = {stage: present & (np.array(stages) == stage) for stage in STAGE_ORDER}
+    curves = by_stage.smoothed(posteriors).round(4).tolist()
+    return Microstates(
+        posteriors[present].mean(axis=0).tolist(),
+        {stage: posteriors[own].mean(0).tolist() for stage, own in epochs_of.items() if own.any()},
+        [curve if there else None for curve, there in zip(curves, present, strict=True)],
+    )
+
+
+def _quality(night: StoredNight) -> tuple[dict[str, ChannelQuality], list[Gap]]:
+    epochs = len(night.live)
+    roles: dict[str, str] = {}
+    # A channel has no events from before its stream joined.
+    flags: dict[str, list[list[str]]] = defaultdict(lambda: [["missing"]] * epochs)
+    unusable: dict[str, list[bool]] = defaultdict(lambda: [True] * epochs)
+    for epoch, event in night.by_epoch("quality"):
+        channel = event["channel"]
+        roles[channel] = event["role"]
+        flags[channel][epoch], unusable[channel][epoch] = event["flags"], not event["ok"]
+    quality, missing = {}, defaultdict(list)
+    for channel, role in roles.items():
+        counts = Counter(flag for raised in flags[channel] for flag in raised)
+        quality[channel] = ChannelQuality(
+            role,
+            100 * unusable[channel].count(False) / epochs,
+            {flag: count * EPOCH_S / 60 for flag, count in counts.most_common()},
+            [(onset_s, end_s) for _, onset_s, end_s in _runs(unusable[channel])],
+        )
+        for _, onset_s, end_s in _runs(["missing" in raised for raised in flags[channel]]):
+            missing[onset_s, end_s].append(channel)
+    return quality, [
+        Gap(onset_s, end_s - onset_s, f"Signal missing: {', '.join(channels)}")
+        for (onset_s, end_s), channels in missing.items()
+    ]
+
+
+def _why_unscored(event: dict[str, Any]) -> str | None:
+    return (event["reason"] or "no reason given") if event["stage"] == UNKNOWN else None
+
+
+def _runs(by_epoch: Sequence[Value]) -> Iterator[tuple[Value, int, int]]:
+    """Each run of one true value, with its start and end in seconds."""
+    end_s = 0
+    for value, run in groupby(by_epoch):
+        onset_s, end_s = end_s, end_s + len(list(run)) * EPOCH_S
+        if value:
+            yield value, onset_s, end_s

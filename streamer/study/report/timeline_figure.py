@@ -1,0 +1,153 @@
+"""The night on one time axis: hypnograms, probabilities, spectrogram, heart rate and quality."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from processors.eeg.bandpower import SPECTRUM_HZ, SPECTRUM_STEP_HZ
+from processors.signals import EPOCH_S, UNKNOWN, Samples
+from streamer.study.pages.drawing import FAINT, INK, MUTED, STAGE_COLOURS, new_figure
+from streamer.study.report.spectrogram import Spectrogram
+from streamer.study.report.summary import Summary
+from streamer.study.stored import StoredNight
+
+_TICK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 4320)
+_MOST_CHANNEL_ROWS = 12
+_TROUBLE = "#c2410c"
+
+
+def timeline_figure(
+    night: StoredNight, summary: Summary, spectrogram: Spectrogram | None, *, dots: bool
+) -> Figure:
+    seen = {stage for own in summary.hypnograms.values() for stage in own.stages}
+    heart_only = "NREM" in seen and seen.isdisjoint({"N1", "N2", "N3"})
+    levels = ["W", "REM", *["N1", "N2", "N3"] * (not heart_only), *["NREM"] * ("NREM" in seen)]
+    panels: list[tuple[str, float, Callable[[Axes], None]]] = [
+        (name.capitalize(), 0.75, partial(_hypnogram, own.stages, levels, dots))
+        for name, own in summary.hypnograms.items()
+    ]
+    panels.append(("Stage probabilities, live", 0.7, partial(_probabilities, night)))
+    if spectrogram:
+        title = f"Multitaper spectrogram of {spectrogram.channel}"
+        panels.append((title, 1.3, partial(_spectrogram, spectrogram.power_db)))
+    if rates := {epoch: event["hr_bpm"] for epoch, event in night.by_epoch("hrv")}:
+        rates_bpm = np.array([rates.get(epoch) for epoch in range(summary.epochs)], dtype=float)
+        panels.append(("Heart rate", 0.55, partial(_heart_rate, rates_bpm)))
+    if rows := _trouble_rows(summary):
+        title = "Unusable signal, alerts and notes"
+        panels.append((title, 0.12 * len(rows), partial(_stretches, rows)))
+    heights = [height for _, height, _ in panels]
+    figure = new_figure(sum(heights) + 0.25 * len(panels) + 0.2)
+    column = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    for axes, (title, _, draw) in zip(column, panels, strict=True):
+        axes.set_title(title, fontweight="bold")
+        draw(axes)
+        for lights_s in (summary.lights_off_s, summary.lights_on_s):
+            if lights_s is not None:
+                axes.axvline(lights_s, color=INK, linewidth=0.6, linestyle="--")
+    clock_axis(column[-1], night.start.astimezone(), night.duration_s)
+    return figure
+
+
+def clock_axis(axes: Axes, start: datetime, duration_s: float, most_ticks: int = 10) -> None:
+    """Seconds from `start`, labelled with round times of day."""
+    steps_s = [60 * step_min for step_min in _TICK_STEPS_MIN]
+    step_s = next((s for s in steps_s if duration_s / s <= most_ticks), steps_s[-1])
+    past_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+    ticks_s = np.arange(-past_s % step_s, duration_s + 1, step_s).tolist()
+    form = "%H:%M" if duration_s <= 86400 else "%d %b\n%H:%M"
+    labels = [(start + timedelta(seconds=tick_s)).astimezone().strftime(form) for tick_s in ticks_s]
+    axes.set_xticks(ticks_s, labels)
+    axes.set_xlim(0, duration_s)
+
+
+def _edges_s(epochs: int) -> Samples:
+    return np.arange(epochs + 1, dtype=np.float64) * EPOCH_S
+
+
+def _hypnogram(stages: Sequence[str], levels: list[str], dots: bool, axes: Axes) -> None:
+    edges_s = _edges_s(len(stages))
+    # Each epoch twice, at its start and its end, so that a lone one has a length.
+    times_s, doubled = np.repeat(edges_s, 2)[1:-1], np.repeat(stages, 2)
+    depth = np.array([levels.index(stage) if stage in levels else np.nan for stage in doubled])
+    if not dots:
+        axes.plot(times_s, depth, color=MUTED, linewidth=0.4)
+    for stage in levels:
+        own, colour = np.where(doubled == stage, depth, np.nan), STAGE_COLOURS[stage]
+        if dots:
+            axes.plot(edges_s[:-1] + EPOCH_S / 2, own[::2], ".", color=colour, markersize=2.5)
+        else:
+            axes.plot(times_s, own, color=colour, linewidth=3.5, solid_capstyle="butt")
+    bottom = len(levels) - 0.5
+    axes.fill_between(times_s, -0.5, bottom, (doubled == UNKNOWN).tolist(), color=FAINT, lw=0)
+    axes.set_yticks(range(len(levels)), levels)
+    axes.set_ylim(bottom, -0.5)
+    axes.grid(axis="x")
+
+
+def _probabilities(night: StoredNight, axes: Axes) -> None:
+    chances = [event["probabilities"] or {} for event in night.stage_events]
+    stages = [stage for stage in STAGE_COLOURS if any(stage in each for each in chances)][::-1]
+    axes.set_facecolor(FAINT)
+    axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+    if not stages:
+        return
+    layers = axes.stackplot(
+        np.repeat(_edges_s(len(chances)), 2)[1:-1],
+        [np.repeat([each.get(stage, 0) for each in chances], 2) for stage in stages],
+        colors=[STAGE_COLOURS[stage] for stage in stages],
+        linewidth=0,
+        rasterized=True,
+    )
+    axes.legend(
+        layers[::-1], stages[::-1], loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.2
+    )
+
+
+def _spectrogram(power_db: Samples, axes: Axes) -> None:
+    low_db, high_db = np.nanpercentile(power_db, [3, 98])
+    half_hz = SPECTRUM_STEP_HZ / 2
+    image = axes.imshow(
+        power_db.T,
+        extent=(0, len(power_db) * EPOCH_S, SPECTRUM_HZ[0] - half_hz, SPECTRUM_HZ[-1] + half_hz),
+        origin="lower",
+        aspect="auto",
+        cmap="magma",
+        vmin=low_db,
+        vmax=high_db,
+    )
+    axes.set_facecolor(FAINT)
+    axes.set_ylabel("Hz")
+    axes.figure.colorbar(image, axes.inset_axes((1.015, 0, 0.012, 1)), label="dB re 1 µV²/Hz")
+
+
+def _heart_rate(rates_bpm: Samples, axes: Axes) -> None:
+    axes.stairs(rates_bpm, _edges_s(len(rates_bpm)), baseline=None, color=INK, linewidth=0.6)
+    axes.use_sticky_edges = False
+    axes.set_ylabel("bpm")
+    axes.grid()
+
+
+def _trouble_rows(summary: Summary) -> list[tuple[str, str, Sequence[tuple[float, float]]]]:
+    worst = sorted(summary.quality.items(), key=lambda item: item[1].usable_pct)
+    end_s = summary.epochs * EPOCH_S
+    alerts = [(a.raised_s, end_s if a.cleared_s is None else a.cleared_s) for a in summary.alerts]
+    rows: list[tuple[str, str, Sequence[tuple[float, float]]]] = [
+        *((label[:14], MUTED, own.unusable_s) for label, own in worst[:_MOST_CHANNEL_ROWS]),
+        ("Alerts", _TROUBLE, alerts),
+        ("Notes", INK, [(note.onset_s, note.onset_s) for note in summary.notes[:2000]]),
+    ]
+    return [row for row in rows if row[2]]
+
+
+def _stretches(rows: list[tuple[str, str, Sequence[tuple[float, float]]]], axes: Axes) -> None:
+    for row, (_, colour, spans_s) in enumerate(rows):
+        bars = [(onset_s, end_s - onset_s) for onset_s, end_s in spans_s]
+        axes.broken_barh(bars, (row - 0.3, 0.6), color=colour, linewidth=0.6)
+    axes.set_yticks(range(len(rows)), [label for label, _, _ in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.grid(axis="x")

@@ -1,0 +1,91 @@
+"""A night folder's events, arranged by epoch for the work that follows the night."""
+
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from processors.errors import InputError
+from processors.montage import ChannelSettings, Lead, choose_montage
+from processors.signals import EPOCH_S, UNKNOWN, StreamInfo
+from processors.staging.revision import revise
+from replay.hypnograms import Hypnogram, read_hypnogram
+from streamer.events import Event
+from streamer.night.folder import Night
+
+log = logging.getLogger(__name__)
+
+# In an EDF+ annotation, a channel's name may follow "@@".
+_LIGHTS = re.compile(r"lights?[ _-]?(off|out|on)(@@.*)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class AlertSpan:
+    name: str
+    message: str
+    raised_s: float
+    cleared_s: float | None
+
+
+class StoredNight(Night):
+    """Of a night that is still running, it holds the epochs that had ended when it was opened."""
+
+    def __init__(self, path: Path | str) -> None:
+        super().__init__(path)
+        staged = {event["epoch"]: event for event in self.events("stage")}
+        lost = Event(stage=UNKNOWN, probabilities=None, reason="not stored")
+        self.stage_events = [staged.get(e, lost) for e in range(max(staged, default=-1) + 1)]
+        self.live: list[str] = [event["stage"] for event in self.stage_events]
+        self.duration_s = len(self.live) * EPOCH_S
+        """Up to the end of the last whole epoch."""
+
+    @cached_property
+    def revised(self) -> list[str]:
+        return revise([event["probabilities"] for event in self.stage_events])
+
+    def by_epoch(self, kind: str) -> Iterator[tuple[int, Event]]:
+        """The events of a type that is published at the end of each epoch."""
+        for event in self.events(kind):
+            if 0 <= (epoch := round(event["t"] / EPOCH_S) - 1) < len(self.live):
+                yield epoch, event
+
+    def alerts(self) -> list[AlertSpan]:
+        spans: list[AlertSpan] = []
+        raised: dict[str, Event] = {}
+        for event in self.events("alert"):
+            if first := raised.pop(event["name"], None):
+                spans.append(AlertSpan(first["name"], first["message"], first["t"], event["t"]))
+            if event["state"] == "raised":
+                raised[event["name"]] = event
+        spans += [AlertSpan(e["name"], e["message"], e["t"], None) for e in raised.values()]
+        return sorted(spans, key=lambda span: span.raised_s)
+
+    def lights_s(self) -> tuple[float | None, float | None]:
+        """The first `lights off`, and the last `lights on` unless they went off again."""
+        switched = sorted(
+            (event["t"], found[1].lower() == "on")
+            for event in self.events("marker")
+            if (found := _LIGHTS.fullmatch(event["text"]))
+        )
+        off_s = next((time_s for time_s, on in switched if not on), None)
+        return off_s, switched[-1][0] if switched and switched[-1][1] else None
+
+    def scoring(self, path: Path, coding: str | None) -> Hypnogram:
+        """People's scoring of this night."""
+        start = self.start.astimezone().replace(tzinfo=None)
+        scoring = read_hypnogram(path, coding=coding, recording_start=start)
+        for warning in scoring.warnings:
+            log.warning("%s: %s", path.name, warning)
+        return scoring
+
+    def leads(self, streams: list[StreamInfo]) -> tuple[Lead, ...]:
+        """The analysed signals, by the night's own settings."""
+        settings = TypeAdapter(ChannelSettings).validate_python(self.config["channels"])
+        try:
+            return choose_montage(streams, settings, complete=False).leads
+        except InputError:  # a resumed night's last settings need not fit all of its streams
+            return ()
