@@ -168,14 +168,13 @@ def _steer(clock: Any) -> None:
             else:
                 clock.expected_s += error_s
                 clock.jitter_s = max(clock.jitter_s, -error_s)
-    else:
+    elif error_s <= _tolerance_s(clock):  # a block inside a stall says nothing of the clock
         clock.early_blocks = 0
         spread_s = min(max(clock.block_high_s, -error_s), _MAX_TOLERANCE_S)
         clock.jitter_s = max(spread_s, 0.95 * clock.jitter_s)
         # The gains of a least-squares line through n points, frozen at the clock's memory.
         clock.blocks = min(clock.blocks + 1, _MEMORY_BLOCKS)
-        n = clock.blocks + 2
-        error_s = min(error_s, _tolerance_s(clock))
+        n = max(clock.blocks, 2)
         clock.expected_s += error_s * 2 * (2 * n - 1) / (n * (n + 1))
         skew = clock.skew + error_s / _BLOCK_S * 6 / (n * (n + 1))
         clock.skew = min(max(skew, -_MAX_SKEW), _MAX_SKEW)

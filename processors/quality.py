@@ -55,7 +55,7 @@ class Faults:
             weight *= 0.7 if self.mains_ratio < _MAINS_UNUSABLE else 0.0
         if fatal and weight > 0:
             flags, weight = [*flags, *fatal], 0.0
-        weight = max(0.0, round(weight, 3))
+        weight = max(0.0, round(float(weight), 3))
         return Quality(label, role.value, weight > 0, flags, weight)
 
 

@@ -118,21 +118,25 @@ def _next_run(
             if at + _HALF_TAPS > last and not final:
                 return start, run[:row], at, False
             share = past / (positions[at + 1] - positions[at])
-            _interpolate_row(samples[: last + 1], at, share, table, run[row])
+            _interpolate_row(samples, positions, at, share, table, run[row])
     return start, run, min(end + 1, last) if end < last else at, end < last
 
 
 @kernel()
-def _interpolate_row(samples: Samples, at: int, share: float, table: Samples, row: Samples) -> None:
+def _interpolate_row(
+    samples: Samples, positions: Samples, at: int, share: float, table: Samples, row: Samples
+) -> None:
+    """Lost samples and those beyond a gap count as the nearest one, so that no gap widens."""
     phase = share * (len(table) - 1)
     below = min(int(phase), len(table) - 2)
+    nearest = samples[at + int(share > 0.5)]
     for channel in range(len(row)):
-        nearest = samples[at + int(share > 0.5), channel]
-        total = 0.0
-        for k in range(2 * _HALF_TAPS):
-            value = samples[min(max(at + 1 - _HALF_TAPS + k, 0), len(samples) - 1), channel]
-            # A lost sample counts as the nearest one, so that a dropout does not widen.
-            if np.isfinite(value):
-                tap = table[below, k] + (phase - below) * (table[below + 1, k] - table[below, k])
-                total += tap * (value - nearest)
-        row[channel] = nearest + total
+        row[channel] = nearest[channel]
+    for source in range(max(at + 1 - _HALF_TAPS, 0), min(at + 1 + _HALF_TAPS, len(positions))):
+        if abs(positions[source] - positions[at] - (source - at)) > 0.7:
+            continue
+        k = source - (at + 1 - _HALF_TAPS)
+        tap = table[below, k] + (phase - below) * (table[below + 1, k] - table[below, k])
+        for channel in range(len(row)):
+            if np.isfinite(samples[source, channel]):
+                row[channel] += tap * (samples[source, channel] - nearest[channel])

@@ -92,6 +92,18 @@ async def live_beds(configs: Sequence[Config], stack: AsyncExitStack, **options:
     raise InputError("No bed could start. The reasons are above.")
 
 
+async def start_beds(beds: Sequence[Bed], stack: AsyncExitStack) -> None:
+    """Connect the beds' outputs, and start acquiring and recording, until `stack` closes."""
+    for bed in beds:
+        for note in bed.monitor.montage.notes:
+            log.info("%s%s", f"{bed.config.bed}: " if len(beds) > 1 else "", note)
+    # The recorders close last, so that they learn what the broker received at the very end.
+    recorders = await stack.enter_async_context(AsyncExitStack())
+    await stack.enter_async_context(network_outputs(beds))
+    for bed in beds:
+        await recorders.enter_async_context(bed)
+
+
 async def monitor_beds(make_beds: BedMaker, *, jsonl: bool) -> bool:
     """Run the beds to their end, and tell whether all went well."""
     async with AsyncExitStack() as stack:
@@ -102,14 +114,7 @@ async def monitor_beds(make_beds: BedMaker, *, jsonl: bool) -> bool:
         except asyncio.CancelledError:
             return True
         on_stop_signals(partial(stop_all, beds))
-        for bed in beds:
-            for note in bed.monitor.montage.notes:
-                log.info("%s%s", f"{bed.config.bed}: " if len(beds) > 1 else "", note)
-        # The recorders close last, so that they learn what the broker received at the very end.
-        recorders = await stack.enter_async_context(AsyncExitStack())
-        await stack.enter_async_context(network_outputs(beds))
-        for bed in beds:
-            await recorders.enter_async_context(bed)
+        await start_beds(beds, stack)
         await stack.enter_async_context(display(beds, jsonl=jsonl))
         went_well = all(await asyncio.gather(*map(_run_alone, beds)))
     return went_well and not any(bed.recorder and bed.recorder.failed for bed in beds)

@@ -39,6 +39,8 @@ class Bed:
         """Loads the models, and raises InputError if the channels do not fit the config."""
         self.config, self.source, self._claim = config, source, claim
         self.live = source.kind == "live"
+        self.acts = self.live or act
+        """Whether alerts may drive devices."""
         self.earlier = claim.earlier if claim else Earlier()
         self.sinks: list[Sink] = []
         self.recorder: Recorder | None = None

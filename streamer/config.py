@@ -35,6 +35,8 @@ ANALYSIS_KEYS = ("channels", "filters", "staging", "heart", "bandpower", "patter
 _MAX_BYTES = 1 << 20
 _PATH_KEYS = re.compile(r"out|model|.*_file")
 Table = dict[str, Any]
+# The lowest layer, so that setting one edge of a filter leaves its other edge as it was.
+_FILTERS = {"filters": dataclasses.asdict(FilterSettings())}
 
 
 def _label_lists(channels: Any) -> Any:
@@ -94,17 +96,18 @@ def load_beds(
     where = f"The config {printable(str(path))}" if path else "The options"
     if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
         raise InputError(f"{where}: write each bed as a [[beds]] table with its name under `bed`.")
-    if len(tables) > 1 and (single or "bed" in flags):
+    is_ward = len(tables) > 1
+    if is_ward and (single or "bed" in flags):
         names = ", ".join(printable(str(table.get("bed"))) for table in tables)
-        tables = [table for table in tables if table.get("bed") == flags.get("bed")]
+        tables = [table for table in tables if table.get("bed") == flags.get("bed", ())]
         if not tables:
             raise InputError(f"{where} has several beds. Choose one with --bed: {names}.")
     beds = []
     for table in tables:
         own = _merged(shared, table, flags)
         preset = _read(_preset_path(str(own["preset"]))) if own.get("preset") else {}
-        config = _validated(_merged(base or {}, preset, own), where, flags)
-        if len(tables) > 1 and config.out and ("out" in flags or "out" not in table):
+        config = _validated(_merged(_FILTERS, base or {}, preset, own), where, flags)
+        if is_ward and config.out and ("out" in flags or "out" not in table):
             config = config.model_copy(update={"out": config.out / config.bed})
         beds.append(config)
     if name := _repeated([config.bed for config in beds]):

@@ -84,7 +84,9 @@ class Detectors:
             if config.patterns.enabled and len(self._patterns) < config.patterns.max_channels:
                 self._patterns[track] = PatternDetector(track.rate_hz, config.patterns)
         elif track.role is Role.ECG and self.heart is None:
-            self.heart, self.heart_track = Heart(track.rate_hz, config.heart), track
+            features = config.heart.features or getattr(self._stager, "needs_ecg_features", False)
+            settings = replace(config.heart, features=features)
+            self.heart, self.heart_track = Heart(track.rate_hz, settings), track
             self._heart_start_s = start_s
 
     def find_beats(self, ecg: Samples) -> list[Beat]:

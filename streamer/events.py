@@ -52,6 +52,8 @@ class Status:
     streams: dict[str, StreamHealth]
     channels: dict[str, str]
     """Each analysed channel's role, the best for staging first."""
+    alerts: list[str]
+    """The names of the open alerts."""
     problems: list[str]
     """The detectors that are failing."""
     reason: str | None = None

@@ -13,7 +13,9 @@ LOST_AFTER_S = 5.0
 
 
 class StreamInput:
-    def __init__(self, info: StreamInfo, tracks: Sequence[Track], start_s: float) -> None:
+    def __init__(
+        self, info: StreamInfo, tracks: Sequence[Track], start_s: float, *, live: bool
+    ) -> None:
         self.info = info
         self.tracks = tracks
         self.start_s = start_s
@@ -21,7 +23,7 @@ class StreamInput:
         self._columns = sorted({electrode.column for electrode in electrodes})
         self.timeline = Timeline(info.rate_hz, len(self._columns), start_s=start_s)
         self._unfiltered: list[Samples] = []
-        self._heard = False
+        self._heard = not live  # a recording does not keep us waiting
         self._reported_lost = False
         self._silent = False
 

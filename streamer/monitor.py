@@ -183,13 +183,14 @@ class Monitor:
                 self._inputs[name].timeline.give_up(item.until_s)
             case Lost(stream=name) if name in self._inputs:
                 self._inputs[name].report_lost()
-                return self._with_alerts(self._status_change(self.time_s), self.time_s)
+                return self._conclude([], self.time_s)
             case Marker():
                 return self._hold(item)
             case StreamInfo():
                 self._join(item)
             case Found():
                 self._awaited.pop(item.name, None)
+                self._check_channels()
             case Started():
                 self.envelope.start = item.start
             case Restart():
@@ -204,9 +205,8 @@ class Monitor:
         if heart := self._detectors.heart:
             summary = self.guard.call("HRV summary", heart.summary)
             events += [self.envelope.wrap("hrv_summary", t, summary)] if summary else []
-        if self._probabilities:
-            first_epoch = self._epoch - len(self._probabilities)
-            revised = RevisedHypnogram(first_epoch, revise(list(self._probabilities)))
+        if stages := self.guard.call("revision", revise, list(self._probabilities)):
+            revised = RevisedHypnogram(self._epoch - len(stages), stages)
             events.append(self.envelope.wrap("hypnogram", t, revised))
         return [*events, *self._alerts.clear_all(t), self.status("offline", "stopped")]
 
@@ -229,7 +229,7 @@ class Monitor:
         return self.envelope.wrap("status", self.time_s, self._status("offline", "connection lost"))
 
     def report_health(self, health: Health) -> list[Event]:
-        return self._with_alerts([self.envelope.wrap("health", self.time_s, health)], self.time_s)
+        return self._conclude([self.envelope.wrap("health", self.time_s, health)], self.time_s)
 
     def annotate(self, marker: Marker) -> Event:
         """Publish a marker at once."""
@@ -279,6 +279,13 @@ class Monitor:
         self.montage = montage
         self._add_input(stream)
 
+    def _check_channels(self) -> None:
+        """A label that no stream has can be told only once the last stream is there."""
+        try:
+            _checked_montage(self.streams.values(), self.config, complete=not self._awaited)
+        except InputError as error:
+            log.error("%s: %s", self.config.bed, error)
+
     def _add_input(self, stream: StreamInfo) -> None:
         start_s = float(self._epoch * EPOCH_S)
         tracks = []
@@ -289,7 +296,9 @@ class Monitor:
                 tracks.append(Track(lead, self.config.filters, staged=staged))
                 self._detectors.add(tracks[-1], start_s)
         if tracks:
-            self._inputs[stream.name] = joined = StreamInput(stream, tracks, start_s)
+            self._inputs[stream.name] = joined = StreamInput(
+                stream, tracks, start_s, live=self.envelope.live
+            )
             joined.timeline.give_up(self._tick_s)
             order = {lead.label: rank for rank, lead in enumerate(self.montage.leads)}
             self._detectors.tracks.sort(key=lambda track: order.get(track.label, len(order)))
@@ -343,7 +352,7 @@ class Monitor:
             events.append(wrap("estimate", t, self._detectors.estimate(t)))
         self._hop += on_hop
         self._tick_s = t
-        return self._with_alerts(events + self._status_change(t), t)
+        return self._conclude(events, t)
 
     def _scored(self) -> dict[str, str]:
         if self._reference is None:
@@ -351,9 +360,14 @@ class Monitor:
         scored = self._epoch < len(self._reference)
         return {"reference": self._reference[self._epoch] if scored else UNKNOWN}
 
-    def _with_alerts(self, events: list[Event], t: float) -> list[Event]:
-        self._alerts.observe(events)
-        return [*events, *self._alerts.check(t, fresh={event["type"] for event in events})]
+    def _conclude(self, events: list[Event], t: float) -> list[Event]:
+        """Follow `events` with the alerts that they cause, and the status if it has changed."""
+        lost = [name for name, health in self._stream_health().items() if health.state == "lost"]
+        events = [*events, *self._alerts.check(t, events, lost)]
+        if (status := self._status("online")) != self._last_status:
+            self._last_status = status
+            events.append(self.envelope.wrap("status", t, status))
+        return events
 
     def _hold(self, marker: Marker) -> list[Event]:
         """A live marker goes out at once. A file's waits for its tick, to keep one order."""
@@ -371,19 +385,14 @@ class Monitor:
             events.append(self.annotate(Marker(stream, time_s, text, duration_s)))
         return events
 
-    def _status(self, state: Literal["online", "offline"], reason: str | None = None) -> Status:
-        missing: Literal["lost", "waiting"] = "lost" if self._tick_s > self._first_s else "waiting"
-        streams = {name: StreamHealth(missing, None) for name in self._awaited}
-        streams |= {name: each.health() for name, each in self._inputs.items()}
-        channels = {track.label: track.role.value for track in self._detectors.tracks}
-        return Status(state, streams, channels, sorted(self.guard.failing), reason)
+    def _stream_health(self) -> dict[str, StreamHealth]:
+        awaited = {name: StreamHealth("lost", None) for name in self._awaited}
+        return awaited | {name: each.health() for name, each in self._inputs.items()}
 
-    def _status_change(self, t: float) -> list[Event]:
-        status = self._status("online")
-        if status == self._last_status:
-            return []
-        self._last_status = status
-        return [self.envelope.wrap("status", t, status)]
+    def _status(self, state: Literal["online", "offline"], reason: str | None = None) -> Status:
+        channels = {track.label: track.role.value for track in self._detectors.tracks}
+        problems = sorted(self.guard.failing)
+        return Status(state, self._stream_health(), channels, self._alerts.open, problems, reason)
 
 
 def _checked_montage(streams: Iterable[StreamInfo], config: Config, *, complete: bool) -> Montage:

@@ -39,6 +39,7 @@ class Observed:
     runs: dict[str, StageRun] = field(
         default_factory=lambda: {"stage": StageRun(), "estimate": StageRun()}
     )
+    lost_streams: list[str] = field(default_factory=list)
     asleep_epochs: int = 0
     onset_s: float | None = None
 
@@ -147,12 +148,7 @@ class Question:
         return bool(matches) if events else None
 
     def _lost(self, name: str | bool) -> bool:
-        status = self.observed.latest.get("status", {}).get("", Event(streams={}))
-        lost = [
-            stream
-            for stream, health in status["streams"].items()
-            if health["state"] == "lost" and name in (True, stream)
-        ]
+        lost = [stream for stream in self.observed.lost_streams if name in (True, stream)]
         self.facts += lost
         return bool(lost)
 

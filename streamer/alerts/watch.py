@@ -34,7 +34,7 @@ class _RuleState:
 
 
 class AlertWatch:
-    """One night's rules. Show it every event, and `check` after each batch of them."""
+    """One night's rules."""
 
     def __init__(
         self, rules: Sequence[AlertRule], envelope: Envelope, *, hop_s: float, act: bool
@@ -49,8 +49,15 @@ class AlertWatch:
         for event in events:
             self._observed.add(event)
 
-    def check(self, t: float, *, fresh: Iterable[str] = ()) -> Iterator[Event]:
-        """`fresh` holds `stage` and `estimate` when there is a new one: rules count those."""
+    @property
+    def open(self) -> list[str]:
+        return [name for name, state in self._states.items() if state.raised]
+
+    def check(self, t: float, events: Sequence[Event], lost_streams: list[str]) -> Iterator[Event]:
+        """Observe a tick's events, and judge each rule that they bring news for."""
+        self.observe(events)
+        self._observed.lost_streams = lost_streams
+        fresh = {event["type"] for event in events}
         moment = self._envelope.moment(t)
         for rule, step_s in self._rules:
             if step_s and rule.on not in fresh:

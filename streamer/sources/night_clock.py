@@ -32,8 +32,8 @@ class _Stream:
     offset_s: float | None = None
     next_s: float = 0.0
     before_jump_s: float = math.nan
-    flowing: bool = False
-    window: tuple[float, int] | None = None
+    received: int = 0
+    window_start_s: float = math.inf
     rate_shares: deque[float] = field(default_factory=lambda: deque(maxlen=3))
 
 
@@ -85,11 +85,11 @@ class NightClock:
                     other.heard_at = self._clock()
                 self._latest = (0.0, self._clock())
             stamps = _finite(stamps, stream.next_s - (stream.offset_s or 0.0), stream.rate_hz)
-            times_s = [self._place_run(stream, run) for run in _runs(stamps)]
-            self._measure_rate(stream, len(stamps))
+            times_s = np.concatenate([self._place_run(stream, run) for run in _runs(stamps)])
+            self._measure_rate(stream, times_s)
             heard = [s for s in self._streams.values() if self._clock() - s.heard_at < _JUMP_S]
             self._latest = (max(s.next_s for s in [stream, *heard]), stream.heard_at)
-            return times_s[0] if len(times_s) == 1 else np.concatenate(times_s)
+            return times_s
 
     def place_marker(self, stamp: float) -> float:
         with self._lock:
@@ -98,6 +98,15 @@ class NightClock:
                 (stamp + o for o in self._offsets), key=lambda t: abs(t - now_s), default=now_s
             )
             return near_s if abs(near_s - now_s) < _LONGEST_GAP_S / 6 else now_s
+
+    def on_clock(self, t: float, clock_now: float) -> float:
+        """`t` on another clock: exactly if a stream is stamped by that clock, else by arrival."""
+        with self._lock:
+            by_arrival_s = self.now_s() - clock_now
+            in_use = (s.offset_s for s in self._streams.values() if s.offset_s is not None)
+            # A fast player's stamps run ahead of the clock that they began on.
+            same = (o for o in in_use if -_JUMP_S < by_arrival_s - o < _LONGEST_GAP_S)
+            return t - next(same, by_arrival_s)
 
     def overdue_s(self, name: str) -> float | None:
         """For a stream that has fallen silent, the time up to which it is given up."""
@@ -140,7 +149,7 @@ class NightClock:
         elif len(stamps) > 1:
             stream.before_jump_s = math.nan  # it was a gap, and no stray stamp
         stream.next_s = float(times_s[-1]) + 1 / stream.rate_hz
-        stream.heard_at, stream.flowing = self._clock(), True
+        stream.heard_at = self._clock()
         return times_s
 
     def _offset_s(self, stream: _Stream, first: float, last: float) -> float:
@@ -152,25 +161,23 @@ class NightClock:
                         return offset_s
             if stream.next_s < first + stream.offset_s < now_s + _LONGEST_GAP_S:
                 return stream.offset_s
-            if stream.flowing and self._clock() - stream.heard_at < _JUMP_S:
+            if stream.received and self._clock() - stream.heard_at < _JUMP_S:
                 return stream.next_s - first  # the clock stepped, but the samples ran on
-        if not stream.flowing:
+        if not stream.received:
             for offset_s in self._offsets:
                 if stream.joined_s - _SAME_CLOCK_S < first + offset_s < now_s + _SAME_CLOCK_S:
                     return offset_s
         return max(stream.next_s - first, now_s - last)
 
     @staticmethod
-    def _measure_rate(stream: _Stream, count: int) -> None:
-        if stream.window is None:
-            stream.window = (stream.next_s, 0)
-            return
-        first_s, received = stream.window[0], stream.window[1] + count
-        span_s, expected = stream.next_s - first_s, _RATE_WINDOW_S * stream.rate_hz
-        stream.window = (first_s, received)
-        if span_s >= _RATE_WINDOW_S or (received > 4 * expected and span_s > 0):
-            stream.rate_shares.append(received / (span_s * stream.rate_hz))
-            stream.window = (stream.next_s, 0)
+    def _measure_rate(stream: _Stream, times_s: Samples) -> None:
+        """Compare the time that each few seconds' worth of samples took with the stated rate."""
+        window = max(1, round(_RATE_WINDOW_S * stream.rate_hz))
+        for end_s in times_s[-stream.received % window :: window].tolist():
+            if end_s > stream.window_start_s:
+                stream.rate_shares.append(window / stream.rate_hz / (end_s - stream.window_start_s))
+            stream.window_start_s = end_s
+        stream.received += len(times_s)
 
 
 def _finite(stamps: Samples, expected: float, rate_hz: float) -> Samples:

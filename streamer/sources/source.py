@@ -70,6 +70,10 @@ class Source(ABC):
         """The worst stream's share of samples too few or too many."""
         return None
 
+    def lsl_time(self, t: float) -> float | None:
+        """A time of the night on this computer's LSL clock; None for a recording."""
+        return None
+
     def clock_state(self) -> dict[str, float]:
         """What a later run needs to place the same devices' stamps in this night."""
         return {}

@@ -12,6 +12,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
+import pylsl
 from numpy.typing import NDArray
 
 from processors.errors import InputError
@@ -103,8 +104,11 @@ class LslSource(Source):
         else:
             found = {"": plausible(fresh)}
         for name, chosen in found.items():
-            if sum(self._follow(listing, name) for listing in chosen):
+            if sum(self._follow(listing) for listing in chosen) and name:
                 self.awaited = tuple(other for other in self.awaited if other != name)
+                if self._tap:
+                    with self._lock:
+                        self._put(Found(name))
 
     def begin(self, tap: Callable[[Item], None]) -> None:
         self._tap = tap
@@ -139,6 +143,9 @@ class LslSource(Source):
     def rate_error(self) -> float | None:
         return self._clock.rate_error()
 
+    def lsl_time(self, t: float) -> float:
+        return self._clock.on_clock(t, pylsl.local_clock())
+
     def clock_state(self) -> dict[str, float]:
         return self._clock.state()
 
@@ -151,7 +158,7 @@ class LslSource(Source):
                 if str(error) != said:
                     log.warning("%s", said := str(error))
 
-    def _follow(self, listing: Listing, wanted: str) -> bool:
+    def _follow(self, listing: Listing) -> bool:
         identity = listing.identity
         if identity in self._followers or (info := listing.describe()) is None:
             return False
@@ -170,12 +177,11 @@ class LslSource(Source):
             self.title = ", ".join(stream.name for stream in self.streams)
         if self._tap:
             log.info("Found %s", listing)
-            with self._lock:
-                if not identity.is_markers:
+            if not identity.is_markers:
+                with self._lock:
                     self._clock.add(info.name, info.rate_hz)
                     self._put(info)
                     self._put(Silence(info.name, self._clock.now_s() - LOST_AFTER_S))
-                self._put(Found(wanted))
             follower.start()
         return True
 

@@ -1,0 +1,30 @@
+# Each target sets up all that it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/has-run
+	$(BIN)/somnostream demo $(ARGS)
+
+# One short night first, so that the kernels are compiled once and not by every test process.
+test: .venv/has-test
+	$(BIN)/somnostream demo --duration 30 --speed max --mqtt off
+	$(BIN)/pytest -n 4 $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*,cluster]"
+	touch $@

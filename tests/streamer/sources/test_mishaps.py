@@ -1,0 +1,191 @@
+"""What goes wrong over a night, with real outlets."""
+
+import threading
+
+import numpy as np
+import pylsl
+import pytest
+
+from processors.errors import InputError
+from streamer import Night, analyse
+from streamer.sources.lsl.choice import matching, plausible
+from streamer.sources.lsl.directory import Directory
+from tests.support.devices import Device, LiveBed, device_for, labelled, unique
+from tests.support.nights import assert_same_stages, monitored, of_type, simulated
+from tests.support.program import wait_until
+
+ZERO = 5000.0
+
+
+def devices():
+    return [device_for(stream, unique(stream.name)) for stream in simulated(125)[0]]
+
+
+def send(device, first_s, until_s, *, zero=ZERO, every=1):
+    samples, times = simulated(125)[1][device.kind]
+    part = np.flatnonzero((times >= first_s) & (times < until_s))[::every]
+    device.send(samples[part], zero + times[part])
+
+
+def test_an_amplifier_and_a_strap_give_the_stages_and_beats_of_their_direct_replay():
+    eeg, ecg = devices()
+    with LiveBed(eeg.name, ecg.name) as bed:
+        send(eeg, 0, 125)
+        send(ecg, 0, 125)
+        bed.wait_for("stage", epoch=3)
+    direct = monitored(*simulated(125), hop_s=10)
+    assert_same_stages(bed.events, direct)
+    live, replayed = (
+        [e["t"] for e in of_type(each, "beat")][:100] for each in (bed.events, direct)
+    )
+    assert live == pytest.approx(replayed, abs=1e-4)
+
+
+def test_a_device_that_vanishes_leaves_unknown_epochs_and_its_night_replays_the_same(tmp_path):
+    eeg, _ = devices()
+    with LiveBed(eeg.name, out=tmp_path) as bed:
+        send(eeg, 0, 30)
+        bed.wait_for("stage", epoch=0)
+        send(eeg, 30, 40)
+        send(eeg, 56, 59.9)
+        bed.wait_for("estimate", t=50)
+        eeg.switch_off()
+        assert "missing" in bed.wait_for("stage", epoch=1, stage="unknown")["reason"]
+        bed.wait_for("alert", name="stream_lost", state="raised")
+        eeg.switch_on()
+        send(eeg, 90, 125)
+        bed.wait_for("stage", epoch=3)
+        bed.wait_for("alert", name="stream_lost", state="cleared")
+    known = [event["stage"] != "unknown" for event in of_type(bed.events, "stage")]
+    assert known == [True, False, False, True]
+    assert_same_stages(list(analyse(tmp_path)), bed.events)
+
+
+def test_the_eeg_carries_on_beside_a_listed_strap_that_sends_nothing():
+    eeg, ecg = devices()
+    with LiveBed(eeg.name, ecg.name) as bed:
+        send(eeg, 0, 59.9)
+        assert bed.wait_for("stage", epoch=0)["stage"] != "unknown"
+        assert ecg.name in bed.wait_for("alert", name="stream_lost", state="raised")["message"]
+    assert of_type(bed.events, "hrv")[0]["hr_bpm"] is None
+
+
+def test_a_strap_that_starts_late_joins_and_markers_are_kept(tmp_path):
+    eeg, ecg = devices()
+    ecg.switch_off()
+    markers = Device(unique("cues"), "Markers", 0, channel_format="string")
+    with LiveBed(eeg.name, ecg.name, markers.name, out=tmp_path) as bed:
+        send(eeg, 0, 20)
+        assert ecg.name in bed.wait_for("alert", name="stream_lost")["message"]
+        assert markers.outlet.wait_for_consumers(60)
+        markers.outlet.push_sample(["Lärm".encode("latin-1")], ZERO + 12.5)
+        marker = bed.wait_for("marker")
+        ecg.switch_on()
+        send(ecg, 55, 125)
+        send(eeg, 20, 125)
+        assert bed.wait_for("hrv", t=120)["hr_bpm"] > 40
+    assert (marker["t"], marker["text"]) == (12.5, "Lärm")
+    with Night(tmp_path) as night:
+        assert list(night.events("marker")) == [marker]
+    replayed = list(analyse(tmp_path))
+    assert [event["text"] for event in of_type(replayed, "marker")] == ["Lärm"]
+    assert_same_stages(replayed, bed.events)
+
+
+def test_a_look_alike_is_never_taken_for_the_device_that_has_gone():
+    eeg, _ = devices()
+    with LiveBed(eeg.name) as bed:
+        send(eeg, 0, 31)
+        bed.wait_for("stage", epoch=0)
+        eeg.switch_off()
+        other_name = Device(
+            unique("next-bed"), eeg.kind, 256, eeg.channels, channel_format="double64"
+        )
+        other_layout = Device(
+            eeg.name, eeg.kind, 256, labelled("O1,O2,P3,P4"), channel_format="double64"
+        )
+        bed.wait_for("alert", name="stream_lost", state="raised")
+        assert not other_name.outlet.have_consumers()
+        assert not other_layout.outlet.have_consumers()
+
+
+def test_a_silent_outlet_is_left_for_its_successor_on_a_reset_clock():
+    eeg, _ = devices()
+    with LiveBed(eeg.name) as bed:
+        send(eeg, 0, 31)
+        bed.wait_for("stage", epoch=0)
+        hung = eeg.outlet
+        eeg.switch_on()
+        send(eeg, 0, 1, zero=3.0)
+        send(eeg, 1, 70, zero=3.0)
+        assert bed.wait_for("stage", epoch=2)["stage"] != "unknown"
+    del hung
+
+
+def test_half_of_the_samples_raise_the_rate_alert_and_the_lag_is_published():
+    eeg, _ = devices()
+    with LiveBed(eeg.name) as bed:
+        send(eeg, 0, 45, every=2)
+        bed.wait_for("alert", name="wrong_rate", state="raised")
+    health = of_type(bed.events, "health")[-1]
+    assert health["rate_error"] == pytest.approx(0.5, abs=0.02)
+    assert health["lag_s"] >= 0
+    assert of_type(bed.events, "stage")[0]["stage"] == "unknown"
+
+
+@pytest.fixture
+def listed():
+    directory = Directory()
+
+    def listed(*outlets):
+        uids = {device.outlet.get_info().uid() for device in outlets}
+
+        def ours():
+            found = [listing for listing in directory.listings() if listing.uid in uids]
+            return len(found) == len(uids) and found
+
+        return wait_until(ours)
+
+    return listed
+
+
+@pytest.fixture
+def keep_sending():
+    sending, done = [], threading.Event()
+
+    def push():
+        while not done.wait(0.05):
+            for device in sending:
+                device.outlet.push_sample([0.0] * len(device.channels), pylsl.local_clock())
+
+    (thread := threading.Thread(target=push)).start()
+    yield sending.append
+    done.set()
+    thread.join()
+
+
+def test_a_dead_outlet_does_not_hide_the_live_one_and_two_live_ones_are_refused(
+    listed, keep_sending
+):
+    name = unique("amp")
+    dead, live = (Device(name, "EEG", 250, source_id=serial) for serial in ("dead", "live"))
+    keep_sending(live)
+    listings = listed(dead, live)
+    assert [each.source_id for each in matching(name, listings)] == ["live"]
+    keep_sending(dead)
+    with pytest.raises(InputError, match=r"(?s)More than one.*--lsl ID.*dead.*live"):
+        matching(name, listings)
+    assert [each.source_id for each in matching("dead", listings)] == ["dead"]
+
+
+def test_without_a_name_only_one_plausible_set_is_taken(listed, keep_sending):
+    eeg, ecg = devices()
+    audio, rival = Device(unique("mic"), "Audio", 8000), Device(unique("amp"), "EEG", 250)
+    assert {each.identity.name for each in plausible(listed(eeg, ecg, audio))} == {
+        eeg.name,
+        ecg.name,
+    }
+    for device in (eeg, ecg, rival):
+        keep_sending(device)
+    with pytest.raises(InputError, match=rf"(?s)--lsl NAME.*{rival.name}"):
+        plausible(listed(eeg, ecg, rival))

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from streamer.sources.night_clock import NightClock
+
+UNIX = 1.7e9
+
+
+class Night:
+    """A clock whose streams each send one second at 100 Hz on demand."""
+
+    def __init__(self, *names, earlier=None, wall_s=0.0):
+        self.wall_s = wall_s
+        self.clock = NightClock(earlier or {}, clock=lambda: self.wall_s)
+        for name in names:
+            self.clock.add(name, 100)
+
+    def send(self, name, first_stamp, *, after_s=1.0):
+        self.wall_s += after_s
+        return self.clock.place(name, first_stamp + np.arange(100) / 100)[0]
+
+
+def test_streams_on_one_clock_keep_their_distance_whenever_they_arrive():
+    night = Night("eeg", "ecg")
+    assert night.send("eeg", 500) == 0
+    assert night.send("ecg", 500.25, after_s=20) == 0.25
+
+
+def test_a_stream_on_another_clock_is_placed_by_its_arrival_once():
+    night = Night("eeg", "muse")
+    night.send("eeg", 500)
+    assert night.send("muse", UNIX, after_s=0.5) == pytest.approx(0.5, abs=0.02)
+    assert night.send("muse", UNIX + 1, after_s=9) == pytest.approx(1.5, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "after_s", "expected_s"),
+    [(560, 0.01, 60), (3, 1, 1), (UNIX, 1, 1), (3, 100, 100), (UNIX, 100, 100), (501, 100, 1)],
+    ids=["gap", "step back", "step ahead", "reset while away", "new clock", "backlog"],
+)
+def test_what_a_jump_in_the_stamps_means(stamp, after_s, expected_s):
+    night = Night("eeg")
+    night.send("eeg", 500)
+    assert night.send("eeg", stamp, after_s=after_s) == pytest.approx(expected_s, abs=0.02)
+
+
+@pytest.mark.parametrize("stray", [0, 900, UNIX, np.nan])
+def test_one_stray_stamp_moves_nothing_after_it(stray):
+    night = Night("eeg")
+    night.send("eeg", 500)
+    stamps = 501 + np.arange(100) / 100
+    stamps[50] = stray
+    assert night.clock.place("eeg", stamps)[-1] == pytest.approx(1.99)
+    assert night.send("eeg", 502) == pytest.approx(2)
+
+
+def test_a_lone_stream_is_given_up_only_by_whole_overdue_epochs():
+    night = Night("eeg")
+    night.send("eeg", 500)
+    answers = []
+    for night.wall_s in (3, 39, 41, 71):
+        answers.append(night.clock.overdue_s("eeg"))
+    assert answers == [None, 0, 30, 60]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "expected_s"), [(620.5, 120.5), (7, 120)], ids=["same", "rebooted"]
+)
+def test_a_resumed_night_stays_true_to_the_clock(stamp, expected_s):
+    night = Night("eeg")
+    night.send("eeg", 500)
+    resumed = Night("eeg", earlier=night.clock.state(), wall_s=120)
+    assert resumed.send("eeg", stamp) == pytest.approx(expected_s, abs=0.02)

@@ -1,0 +1,54 @@
+"""Short simulated nights, and comparing their events."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from replay.simulator import SimulatedSleeper
+from streamer.config import load_config
+from streamer.monitor import Monitor
+
+
+@cache
+def simulated(duration_s, seed=0):
+    """The streams, and each one's samples and stamps."""
+    sleeper = SimulatedSleeper(seed, duration_s, stages=["W", "N2", "N2", "N3", "REM", "REM"])
+    chunks = list(sleeper.read(chunk_s=30))
+    signals = {}
+    for stream in sleeper.streams:
+        own = [chunk for chunk in chunks if chunk.stream == stream.name]
+        samples = np.vstack([chunk.samples for chunk in own]).astype(np.float64)
+        signals[stream.name] = samples, np.concatenate([chunk.times_s for chunk in own])
+    return sleeper.streams, signals
+
+
+def monitored(streams, signals, *, options=None, **keys):
+    monitor = Monitor(streams, load_config(**keys), **(options or {}))
+    events = [event for name, signal in signals.items() for event in monitor.push(name, *signal)]
+    return events + monitor.finish()
+
+
+def of_type(events, *types):
+    return [event for event in events if event["type"] in types]
+
+
+def assert_same(actual, expected, ignore=("night", "time", "expires"), tolerance=1e-4):
+    """Equal, to rounding."""
+    if isinstance(expected, dict):
+        assert actual.keys() == expected.keys()
+        for key in expected.keys() - set(ignore):
+            assert_same(actual[key], expected[key], ignore, tolerance)
+    elif isinstance(expected, list):
+        assert len(actual) == len(expected)
+        for one, other in zip(actual, expected, strict=True):
+            assert_same(one, other, ignore, tolerance)
+    elif isinstance(expected, float) and actual != expected:
+        assert actual == pytest.approx(expected, rel=tolerance, abs=tolerance)
+    else:
+        assert actual == expected
+
+
+def assert_same_stages(actual, expected):
+    ignore = ("night", "time", "seq", "live", "bed")
+    assert_same(of_type(actual, "stage"), of_type(expected, "stage"), ignore)
