@@ -49,7 +49,8 @@ def report(
     page = out or night
     page = page / "report.html" if page.is_dir() else page
     with StoredNight(night) as stored:
-        summary = summarise(stored, hypnogram and stored.scoring(hypnogram, coding), stages.value)
+        reference = stored.scoring(hypnogram, coding) if hypnogram else None
+        summary = summarise(stored, reference, stages.value)
         if out or not as_json:
             from streamer.study.report.page import night_page
 

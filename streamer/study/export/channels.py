@@ -39,7 +39,7 @@ class ExportedStream:
         holes = [_Gaps(f"{MISSING} {label}", self.rate_hz) for label in labels]
         for block in self._blocks():
             missing = ~np.isfinite(block)
-            all_missing = missing.all(axis=0)
+            all_missing = np.asarray(missing.all(axis=0))
             gaps.add(all_missing)
             for row, (survey, own_holes) in enumerate(zip(surveys, holes, strict=True)):
                 survey.add(block[row])
