@@ -60,7 +60,7 @@ def test_nearly_all_real_epochs_are_usable_slow_waves_included(night):
         (lambda x: 0 * x + 12, (False, ["flat"])),
         (lambda x: np.where(TIME > 15, 0, x), (False, ["flat"])),
         (lambda x: 0 * x + 187_500, (False, ["flat", "railed"])),
-        (lambda x: np.clip(x, *np.percentile(x, [20, 80])), (False, ["railed"])),
+        (lambda x: np.clip(x, *np.percentile(x, [20, 80])), (False, ["flat", "railed"])),
         (lambda x: 100 * x, (False, ["too_large"])),
         (lambda x: x * np.nan, (False, ["missing"])),
         (lambda x: np.where((TIME > 10) & (TIME < 12), np.nan, x), (True, ["missing"])),

@@ -12,7 +12,7 @@ import pyxdf
 from streamer import Night, analyse
 from tests.support.devices import device_for, unique
 from tests.support.nights import assert_same_stages, monitored, of_type, simulated
-from tests.support.program import Program, finished, wait_until
+from tests.support.program import Program, finished
 
 ZERO = 5000.0
 
@@ -53,9 +53,8 @@ def test_a_killed_night_opens_resumes_and_replays_the_same(amplifier, tmp_path):
         )
     assert {path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir())} == {0}
 
-    wait_until(
-        lambda: not amplifier.outlet.have_consumers() or amplifier.outlet.push_sample([0] * 4)
-    )
+    amplifier.switch_off()  # or the dead consumer would pass for the next one
+    amplifier.switch_on()
     with Program(*run(amplifier, folder)) as second:
         send(amplifier, 150, 240)
         second.wait_for("stage", epoch=7)
