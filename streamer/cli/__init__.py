@@ -9,7 +9,18 @@ import typer
 
 from processors.errors import InputError
 from processors.text import printable
-from streamer.cli import evaluate, export, looking, monitoring, report, schema, train, watch
+from streamer.cli import (
+    batch,
+    compare,
+    evaluate,
+    export,
+    looking,
+    monitoring,
+    report,
+    schema,
+    train,
+    watch,
+)
 
 app = typer.Typer(
     help="A live sleep monitor. It is a research tool, not a medical device.",
@@ -30,6 +41,8 @@ app.command()(export.export)
 app.command()(report.report)
 app.command()(evaluate.evaluate)
 app.command()(train.train)
+app.command()(batch.batch)
+app.command()(compare.compare)
 app.command()(schema.schema)
 
 

@@ -1,0 +1,67 @@
+"""The command that replays an archive."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from processors.errors import InputError
+from processors.text import printable
+from streamer.cli.evaluate import Coding
+from streamer.cli.options import AnalysisOptions, with_options
+from streamer.cli.report import StagesFrom
+
+log = logging.getLogger(__name__)
+
+
+@with_options
+def batch(
+    archive: Annotated[
+        Path, Argument(metavar="DIR", help="Recordings or night folders, in any subfolders.")
+    ],
+    options: AnalysisOptions,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For the nights and the table.  [default: ./DIR-nights]"),
+    ] = None,
+    jobs: Annotated[
+        int | None, Option(min=1, metavar="N", help="Recordings at once.  [default: the cores]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    hypnogram: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The folder of scorings.  [default: beside each recording]"),
+    ] = None,
+    coding: Coding = None,
+    stages: Annotated[
+        StagesFrom, Option(help="The hypnogram behind the table's statistics.")
+    ] = StagesFrom.live,
+) -> None:
+    """Replay many recordings into night folders and one table."""
+    from joblib import cpu_count
+
+    from streamer.study.batch.archive import Settings
+    from streamer.study.batch.cluster import dask_cluster
+    from streamer.study.batch.processes import local_cores
+    from streamer.study.batch.run import TABLE, run_batch
+
+    if scheduler and jobs:
+        raise InputError("With --scheduler, the workers' threads set the pace. Drop --jobs.")
+    out = out or Path(f"{archive.resolve().name}-nights")
+    # A cluster's workers have another working folder.
+    options = replace(options, model=options.model and options.model.absolute())
+    config_file = options.config and options.config.absolute()
+    settings = Settings(config_file, options.flags(), hypnogram, coding)
+    workers = dask_cluster(scheduler) if scheduler else local_cores(jobs or cpu_count())
+    entries = run_batch(archive, out, settings, workers, stages.value)
+    failed = sum(entry.receipt is None for entry in entries)
+    if failed == len(entries):
+        raise InputError("No recording could be replayed. The reasons are above.")
+    log.info("Done: %d. Failed: %d.", len(entries) - failed, failed)
+    print(printable(str(out / TABLE), 4000))
+    if failed:
+        raise Exit(1)

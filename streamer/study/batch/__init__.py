@@ -1,0 +1,1 @@
+"""Replaying an archive into night folders and one table."""

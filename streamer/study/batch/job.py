@@ -1,0 +1,26 @@
+"""What a worker is given, and what it hands back. A Dask scheduler imports this, so it is light."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Job:
+    """Its paths are absolute, and the same on every machine."""
+
+    number: int
+    recording: str
+    hypnogram: str | None
+    coding: str | None
+    config: str
+    """As JSON."""
+    fingerprint: str
+    software: str
+    scratch: str
+    """The folder of this batch's unfinished nights. Once it is gone, the job is called off."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: str | None = None
+    """The finished night, still under `scratch`."""
+    problem: str | None = None

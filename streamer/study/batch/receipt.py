@@ -1,0 +1,36 @@
+"""The file that marks a night folder as a batch's finished work, and says what it was made from."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ValidationError
+
+from streamer.study.output import private_file
+
+RECEIPT = "batch.json"
+AGREEMENT = ("accuracy", "kappa")
+Numbers = dict[str, int | float | None]
+
+
+class Receipt(BaseModel):
+    v: Literal[1] = 1
+    fingerprint: str = ""
+    """A digest of all that the night depends on. Empty while the night is being replaced."""
+    channels: dict[str, list[str]] = {}
+    sleep: dict[str, Numbers] = {}
+    """The statistics of each hypnogram, with its agreement with the reference."""
+    hrv: Numbers = {}
+    warnings: list[str] = []
+    cautions: list[str] = []
+    """Those of the morning report."""
+
+    @classmethod
+    def of(cls, night: Path) -> Self | None:
+        try:
+            return cls.model_validate_json((night / RECEIPT).read_bytes())
+        except (OSError, ValidationError):
+            return None
+
+    def write(self, night: Path) -> None:
+        with private_file(night / RECEIPT) as file:
+            file.write(self.model_dump_json(indent=1).encode())

@@ -1,0 +1,76 @@
+"""The table of a batch: a row for each recording. What the user added to it stays."""
+
+from collections import UserString
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from processors.errors import InputError
+from processors.text import printable
+from replay.names import unique
+from replay.textfile import column_key, parse_number, read_table
+from streamer.study.batch.archive import Entry
+from streamer.study.batch.columns import OWN_COLUMNS
+from streamer.study.output import write_csv
+from streamer.study.train_subjects import subjects_of
+
+Cells = dict[str, Any]
+
+
+def users_cells(path: Path) -> dict[str, Cells]:
+    """By recording: its name, its subject, and the columns that a batch does not write."""
+    if not path.exists():
+        return {}
+    table = read_table(path, is_header=lambda cells: "recording" in map(column_key, cells))
+    recording, subject = table.column("recording"), table.column("subject")
+    if recording is None:
+        raise InputError(f"{path} is not a batch's table. Move it, or choose another --out.")
+    own = set(map(column_key, OWN_COLUMNS))
+    # A column of the user's may have no name, or one that is taken.
+    cells = (i for row in table.rows for i, cell in enumerate(row.cells) if cell)
+    header = unique([*table.header, *[""] * (max(cells, default=0) + 1 - len(table.header))])
+    kept = {name: i for i, name in enumerate(header) if column_key(name) not in own}
+    kept |= {"recording": recording} | ({} if subject is None else {"subject": subject})
+    return {
+        _key(row.cell(recording)): {name: _as_typed(row.cell(i)) for name, i in kept.items()}
+        for row in table.rows
+    }
+
+
+def write_table(path: Path, entries: Sequence[Entry], stages_from: str) -> None:
+    earlier = users_cells(path)
+    added = [name for name in next(iter(earlier.values()), ()) if name not in OWN_COLUMNS]
+    rows = []
+    for entry in entries:
+        typed = earlier.pop(_key(entry.name.as_posix()), {})
+        rows.append(_row(entry, stages_from) | {name: c for name, c in typed.items() if c})
+    rows += [c | {"status": "gone"} for c in earlier.values() if any(c[name] for name in added)]
+    write_csv(path, [*OWN_COLUMNS[:3], *added, *OWN_COLUMNS[3:]], rows)
+
+
+def _row(entry: Entry, stages_from: str) -> Cells:
+    (subject,) = subjects_of([entry.name], None)
+    row: Cells = {"recording": entry.name.as_posix(), "subject": subject}
+    if not (receipt := entry.receipt):
+        return row | {"status": "failed" if entry.problem else "waiting", "message": entry.problem}
+    lacking = [] if stages_from in receipt.sleep else ["It has no scoring."]
+    numbers = receipt.sleep.get(stages_from, {}) | receipt.hrv
+    return {
+        **row,
+        "night": entry.night.as_posix(),
+        "status": "done",
+        "stages_from": stages_from,
+        "message": " ".join(lacking + receipt.warnings + receipt.cautions),
+        **receipt.channels,
+        **{name: None if value is None else round(value, 4) for name, value in numbers.items()},
+    }
+
+
+def _key(recording: str) -> str:
+    """The same before and after a name was made safe for spreadsheets."""
+    return printable(recording, 4000).replace("'", "")
+
+
+def _as_typed(cell: str) -> object:
+    """A negative number is no formula, and must not be quoted like one."""
+    return UserString(cell) if cell == "-" or parse_number(cell) is not None else cell

@@ -1,0 +1,206 @@
+"""What is compared: the morning report's measures by stage, as one value for each subject."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from processors import roles
+from processors.errors import InputError
+from processors.signals import EPOCH_S, Samples
+from processors.staging.statistics import epochs_in_bed
+from streamer.progress import progress_bar
+from streamer.study import by_stage
+from streamer.study.compare.design import Design
+from streamer.study.pages import names
+from streamer.study.report.summary import hypnograms
+from streamer.study.stored import StoredNight
+
+KINDS = ("hrv", "relative", "shares")
+CURVE_POINTS = 100
+# A count says more about how long the stage lasted than about the heart.
+HRV_MEASURES = tuple(name for name in names.HRV if name != "nn50")
+_LEAST_CURVE_COVERAGE = 0.5
+
+
+class Measure(NamedTuple):
+    kind: str
+    stage: str
+    channel: str
+    """Empty for HRV."""
+    name: str
+
+
+@dataclass(frozen=True)
+class Measured:
+    measures: list[Measure]
+    values: Samples
+    """Shape (subjects, measures), NaN where a subject lacks one."""
+    curves: Samples | None
+    """Shape (subjects, points, microstates), NaN for a subject without any."""
+    cautions: list[str]
+
+
+@dataclass(frozen=True)
+class _Night:
+    path: Path
+    id: str
+    config: dict[str, Any]
+    values: dict[Measure, tuple[float, float]]
+    """Each with the number of epochs behind it."""
+    curves: Samples | None
+    cautions: list[str]
+
+
+def measure_subjects(design: Design, stages_from: str) -> Measured:
+    paths = [path for subject in design.subjects for path in subject.nights]
+    labels: dict[str, str] = {}
+    nights: list[_Night] = []
+    with progress_bar("Reading the nights", len(paths)) as show:
+        for path in paths:
+            nights.append(_read_night(path, stages_from, labels))
+            show(len(nights))
+    cautions = [*_repeats(nights), *_shared_cautions(nights), *_unlike_settings(nights)]
+    remaining = iter(nights)
+    by_subject = [[next(remaining) for _ in subject.nights] for subject in design.subjects]
+    measures = _in_order([measure for night in nights for measure in night.values])
+    values = np.array([[_mean(own, measure) for measure in measures] for own in by_subject])
+    models = {
+        (night.config["microstates"]["model"], night.curves.shape)
+        for night in nights
+        if night.curves is not None
+    }
+    if len(models) > 1:
+        cautions.append("The nights have different microstate models, so no curves are compared.")
+    curves = _mean_curves(by_subject, models.pop()[1]) if len(models) == 1 else None
+    return Measured(measures, values, curves, cautions)
+
+
+def _read_night(path: Path, stages_from: str, labels: dict[str, str]) -> _Night:
+    with StoredNight(path) as night:
+        if (stages := hypnograms(night, None).get(stages_from)) is None:
+            raise InputError(
+                f"{path} holds no reference. Replay it with its scoring, or drop --stages."
+            )
+        values = {
+            measure: (value, epochs)
+            for measure, value, epochs in _values(night, stages, labels)
+            if value is not None
+        }
+        concerns = {
+            "Simulated, with no person recorded": night.kind == "simulated",
+            "Still running, or cut short": not night.runs[-1].ended,
+            "Without a usable epoch": not values,
+        }
+        cautions = [text for text, applies in concerns.items() if applies]
+        return _Night(path, night.id, night.config, values, _curves(night), cautions)
+
+
+def _values(
+    night: StoredNight, stages: Sequence[str], labels: dict[str, str]
+) -> Iterator[tuple[Measure, float | None, float]]:
+    hrv = by_stage.hrv_by_stage(night, stages)
+    for stage, period in hrv.stages.items() if hrv else ():
+        for name in HRV_MEASURES:
+            epochs = period.duration_s / EPOCH_S
+            yield Measure("hrv", stage, "", name), getattr(period, name), epochs
+    for label, powers in by_stage.power_by_stage(night, stages).items():
+        # Laboratories spell one derivation `EEG C4-A1`, `C4:M1` or `C4A1`.
+        same = re.sub(r"(?<=[\dz])-?[am]([12])$", r"-m\1", roles.bare(label))
+        channel = labels.setdefault(same, label)
+        for stage, power in powers.items():
+            for kind, means in (("relative", power.relative), ("shares", power.shares)):
+                for band, mean in means.items():
+                    yield Measure(kind, stage, channel, band), mean, power.epochs
+
+
+def _curves(night: StoredNight) -> Samples | None:
+    """The smoothed posteriors at even shares of the time in bed, with gaps bridged."""
+    if (posteriors := by_stage.microstate_posteriors(night)) is None:
+        return None
+    in_bed = epochs_in_bed(len(posteriors), *night.lights_s())
+    if not in_bed:
+        return None
+    curves = by_stage.smoothed(posteriors[in_bed.start : in_bed.stop])
+    present = np.flatnonzero(np.isfinite(curves[:, 0]))
+    if len(present) < _LEAST_CURVE_COVERAGE * len(curves):
+        return None
+    epochs = np.linspace(0, len(curves) - 1, CURVE_POINTS)
+    return np.column_stack([np.interp(epochs, present, curve) for curve in curves[present].T])
+
+
+def _mean(nights: Sequence[_Night], measure: Measure) -> float:
+    known = [night.values[measure] for night in nights if measure in night.values]
+    epochs = sum(weight for _, weight in known)
+    return sum(value * (weight / epochs) for value, weight in known) if known else np.nan
+
+
+def _mean_curves(by_subject: Sequence[Sequence[_Night]], shape: tuple[int, ...]) -> Samples:
+    curves = np.full((len(by_subject), *shape), np.nan)
+    for subject, nights in enumerate(by_subject):
+        if known := [night.curves for night in nights if night.curves is not None]:
+            curves[subject] = np.mean(known, axis=0)
+    return curves
+
+
+def _in_order(measures: Sequence[Measure]) -> list[Measure]:
+    known = list(dict.fromkeys([*HRV_MEASURES, *(measure.name for measure in measures)]))
+    return sorted(
+        set(measures),
+        key=lambda m: (
+            KINDS.index(m.kind),
+            by_stage.STAGE_ORDER.index(m.stage),
+            (roles.staging_rank(m.channel), m.channel),
+            known.index(m.name),
+        ),
+    )
+
+
+def _repeats(nights: Sequence[_Night]) -> Iterator[str]:
+    seen: dict[object, _Night] = {}
+    for night in nights:
+        first = seen.setdefault(tuple(night.values.items()) or night.id, night)
+        if first is night:
+            continue
+        if first.id == night.id:
+            raise InputError(
+                f"{first.path} and {night.path} are the same night, which would count twice. "
+                "Keep one of their rows."
+            )
+        yield (
+            f"{first.path} and {night.path} have the same values throughout. "
+            "If they are one recording, it counts twice, and the p values are too small."
+        )
+
+
+def _shared_cautions(nights: Sequence[_Night]) -> Iterator[str]:
+    concerned = defaultdict(list)
+    for night in nights:
+        for caution in night.cautions:
+            concerned[caution].append(night.path.name)
+    for caution, found in concerned.items():
+        listed = ", ".join(found[:5]) + ", ..." * (len(found) > 5)
+        yield f"{caution}: {len(found)} of the {len(nights)} nights ({listed})."
+
+
+def _unlike_settings(nights: Sequence[_Night]) -> Iterator[str]:
+    first = nights[0]
+    for key in ("bandpower", "filters", "heart", "staging"):
+        for night in nights:
+            ours, theirs = first.config[key], night.config[key]
+            unlike = sorted(name for name in ours if ours[name] != theirs.get(name))
+            if key == "bandpower" and {"bands", "total_hz", "shares_lowpass_hz"} & set(unlike):
+                raise InputError(
+                    f"{first.path} and {night.path} were analysed with different bands. "
+                    "Replay all nights with one config: somnostream batch DIR --config F."
+                )
+            if unlike:
+                yield (
+                    f"{first.path.name} and {night.path.name} differ in {key}.{unlike[0]}, which "
+                    "can pass for a difference between sleepers. `batch` replays them alike."
+                )
+                break
