@@ -4,10 +4,21 @@ import time
 from collections.abc import Sequence
 
 from processors.text import printable
-from streamer.screen.lines import Line, fitted, heading, hints, joined, spread, width_of, wrapped
+from streamer.screen.lines import (
+    Line,
+    counted,
+    fitted,
+    heading,
+    hints,
+    joined,
+    spread,
+    width_of,
+    wrapped,
+)
 from streamer.screen.messages import Message, Messages
 
 _SHOWN_S = {False: 6.0, True: 30.0}  # by whether it is a warning
+_ALERT, _HOW_TO_ACKNOWLEDGE = " ▲ ALERT ", "a acknowledges"
 
 
 def alert_banner(alerts: Sequence[tuple[str, bool]], width: int, most_rows: int) -> list[Line]:
@@ -15,17 +26,28 @@ def alert_banner(alerts: Sequence[tuple[str, bool]], width: int, most_rows: int)
     if not alerts:
         return []
     alerts = sorted(alerts, key=lambda alert: alert[1])
+    if len(alerts) == 1 and not alerts[0][1] and most_rows >= 3:
+        return _lone_alert(alerts[0][0], width)
     shown, lines = alerts[: max(most_rows, 1)], []
     for row, (words, acknowledged) in enumerate(shown):
         style = "warn" if acknowledged else "alarm"
         notes = [f"+{len(alerts) - len(shown)} more"] * (row + 1 == len(shown) < len(alerts))
-        notes += ["acknowledged"] if acknowledged else ["a acknowledges"] * (row == 0)
+        notes += ["acknowledged"] if acknowledged else [_HOW_TO_ACKNOWLEDGE] * (row == 0)
         right = [(", ".join(notes) + " ", style)] if notes and width >= 60 else []
-        lines.append(spread([(f" ▲ ALERT {words}", style)], right, width, style))
-    if not alerts[-1][1] and len(lines) + 2 <= most_rows:
-        margin = fitted([], width, "alarm")
-        return [margin, *lines, margin]
+        lines.append(spread([(_ALERT + words, style)], right, width, style))
     return lines
+
+
+def _lone_alert(words: str, width: int) -> list[Line]:
+    """Three rows high, which leaves room for the whole of a long message."""
+    first, *rest = wrapped(words, width - len(_ALERT) - 1, "alarm") or [[]]
+    more = " ".join(text.strip() for line in rest for text, _ in line)
+    how = [(_HOW_TO_ACKNOWLEDGE + " ", "alarm")] * (width >= 60 or not more)
+    return [
+        fitted([], width, "alarm"),
+        fitted([(_ALERT, "alarm"), *first], width, "alarm"),
+        spread([(" " * len(_ALERT) + more, "alarm")], how, width, "alarm"),
+    ]
 
 
 def checked(well: bool, words: str) -> Line:
@@ -39,7 +61,7 @@ def footer(
     """The keys, or in their place the newest message while it is news."""
     right = hints([("?", "help")] if keys else [("Ctrl-C", "stops")], width)
     if count := messages.warnings:
-        right = [(f"{count} warning{'s' * (count > 1)}{' (i)' * bool(keys)}  ", "warn"), *right]
+        right = [(f"{counted(count, 'warning')}{' (i)' * bool(keys)}  ", "warn"), *right]
     now_s = time.time()
     news = [each for each in messages.recent() if now_s - each.time_s < _SHOWN_S[each.is_warning]]
     if warnings := [each for each in news if each.is_warning]:

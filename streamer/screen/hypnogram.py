@@ -1,6 +1,5 @@
 """Hypnograms in characters: in lanes, or as a strip one row high."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from processors.signals import UNKNOWN
@@ -21,8 +20,8 @@ def columns(stages: Sequence[str | None], span: int, width: int) -> list[str | N
     for column in range(width):
         first = column * span // width
         held = stages[first : max((column + 1) * span // width, first + 1)]
-        counts = Counter(filter(None, reversed(held)))  # the later wins a tie
-        chosen.append(max(counts, key=counts.__getitem__, default=None))
+        known = dict.fromkeys(filter(None, reversed(held)))  # the later wins a tie
+        chosen.append(max(known, key=held.count, default=None))
     return chosen
 
 
@@ -56,7 +55,7 @@ def _is_in(lane: str, stage: str | None) -> bool:
 def _alone(lane: str, stage: str | None) -> Span:
     if _is_in(lane, stage):
         return ("░", "NREM") if stage == "NREM" else ("█", lane)
-    return ("?", "unknown") if stage == UNKNOWN and lane == "N1" else (" ", "text")
+    return ("?", "unknown") if stage == UNKNOWN else (" ", "text")
 
 
 def _beside(lane: str, stage: str | None, reference: str | None, look: Look) -> Span:

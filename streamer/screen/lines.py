@@ -50,6 +50,10 @@ def joined(parts: Iterable[Line], gap: str = "  ", width: int | None = None) -> 
     return line
 
 
+def right_aligned(line: Line, width: int) -> Line:
+    return fitted([(" " * (width - width_of(line)), "text"), *line], width)
+
+
 def heading(title: str, width: int, notes: Sequence[Line] = ()) -> Line:
     """A title and a rule, with those of the notes that fit at its right end."""
     room = width - cell_len(title) - 1
@@ -87,6 +91,10 @@ def hints(keys: Iterable[tuple[str, str]], width: int) -> Line:
 
 def number(value: float | None, spec: str = ".0f", unit: str = "") -> str:
     return NOTHING if value is None else f"{value:{spec}}{unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def elapsed(seconds: float) -> str:

@@ -92,6 +92,11 @@ class Look:
             for text, name in fitted(line, width)
         )
 
+    def height(self, share: float) -> str:
+        """A column of a chart one row high. The tallest stays clear of the row above."""
+        signs = " ▁▂▃▄▅▆▇" if self.unicode else " .:-=+*#"
+        return signs[round(min(max(share, 0.0), 1.0) * (len(signs) - 1))]
+
     def _style(self, name: str) -> Style:
         if name not in self._styles:
             ink, _, ground = name.partition("/")

@@ -1,8 +1,7 @@
-"""The panels with the night along them: hypnogram, spectrogram and microstates."""
+"""The panels with the night along them: hypnogram, heart rate and spectrogram."""
 
 import math
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from streamer.screen import hypnogram
 from streamer.screen.bedside.night import LIGHTS_OFF, LIGHTS_ON
 from streamer.screen.bedside.readings import sleep_notes
 from streamer.screen.bedside.scene import Scene
+from streamer.screen.bedside.traces import braille
 from streamer.screen.lines import Line, Span, duration, heading, runs, wrapped
 from streamer.screen.look import HEAT_LEVELS, Look
 
@@ -40,19 +40,41 @@ def hypnogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
         rows |= {"ref": hypnogram.strip(scored, scene.look)} if scored else {}
     else:
         rows = dict(zip(hypnogram.LANES, hypnogram.lanes(shown, scene.look, scored), strict=True))
-    lines = [[(f"{name:>4} ", "dim"), ("│", "faint"), *row] for name, row in rows.items()]
+    lines = [_labelled(name, row) for name, row in rows.items()]
     return [title, *lines, _axis(scene, (night.epochs - len(stages)) * EPOCH_S, span, room)]
+
+
+def heart_rate_panel(scene: Scene, width: int, height: int) -> list[Line]:
+    """Each epoch's rate, in the hypnogram's columns."""
+    span, room, rows = _span_epochs(scene), width - _GUTTER, height - 1
+    rates_bpm = np.full(span, np.nan)
+    known = np.array(list(scene.night.heart_rates_bpm)[-span:], dtype=np.float64)
+    rates_bpm[: len(known)] = known
+    if np.isnan(rates_bpm).all():
+        return [heading("Heart rate", width)]
+    firsts = np.arange(2 * room) * span // (2 * room)
+    lows, highs = (pick.reduceat(rates_bpm, firsts) for pick in (np.fmin, np.fmax))
+    low_bpm, high_bpm = 10 * (np.nanmin(lows) // 10), 10 * (np.nanmax(highs) // 10 + 1)
+    lows[1:], highs[1:] = (  # each column reaches to the one before, unless either is a gap
+        np.where(np.isnan(lows[1:]), np.nan, pick(own[1:], other[:-1]))
+        for pick, own, other in ((np.fmin, lows, highs), (np.fmax, highs, lows))
+    )
+    middle_bpm, half_bpm = (high_bpm + low_bpm) / 2, (high_bpm - low_bpm) / 2
+    dots = braille((lows - middle_bpm) / half_bpm, (highs - middle_bpm) / half_bpm, rows)
+    labels = {0: f"{high_bpm:.0f}", rows - 1: f"{low_bpm:.0f}"}
+    lines = [_labelled(labels.get(y, ""), [(row, "ecg")]) for y, row in enumerate(dots)]
+    return [heading("Heart rate", width, [[("bpm", "dim")]]), *lines]
+
+
+def _labelled(label: str, row: Line) -> Line:
+    return [(f"{label:>4} ", "dim"), ("│", "faint"), *row]
 
 
 def _span_epochs(scene: Scene) -> int:
     """It grows in steps, so that the picture mostly stands still. Then it scrolls."""
     spans = [round(hours * 3600 / EPOCH_S) for hours in _SPANS_H]
     span = next((span for span in spans if span >= scene.night.epochs), spans[-1])
-    whole = (
-        math.ceil((scene.bed.source.duration_s or math.inf) / EPOCH_S)
-        if not scene.bed.live
-        else span
-    )
+    whole = math.ceil((scene.bed.source.duration_s or span * EPOCH_S) / EPOCH_S)
     return min(span, max(whole, scene.night.epochs))
 
 
@@ -85,14 +107,14 @@ def _axis(scene: Scene, first_s: float, span: int, room: int) -> Line:
     first_tick_s = first_s + -(first_s + past_s) % step_s
     for t in np.arange(first_tick_s, first_s + span * EPOCH_S, step_s):
         label, at = scene.clock(t + 0.5), int((t - first_s) / column_s)
-        if at + len(label) <= room and not marks.keys() & range(at, at + len(label)):
+        if t >= 0 and at + len(label) <= room and not marks.keys() & range(at, at + len(label)):
             cells[at : at + len(label)] = [(char, "dim") for char in label]
     return [(" " * _GUTTER, "dim"), *runs(marks.get(at, cell) for at, cell in enumerate(cells))]
 
 
 def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
     """A column for each epoch, the newest at the right."""
-    look, room, rows = scene.look, width - _GUTTER, height - 1
+    look, room, rows = scene.look, width - _GUTTER, height - 1 - (height >= 7)
     per_row = 2 if _has_heat(look) else 1
     power_db = np.full((room, len(SPECTRUM_HZ)), np.nan, dtype=np.float32)
     for epoch, spectrum_db in scene.night.spectra.get(scene.eeg, ()):
@@ -115,8 +137,8 @@ def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
     labels = {int(rows * (1 - hz / SPECTRUM_HZ[-1])): str(hz) for hz in ticks_hz} | {0: "30Hz"}
     for row in range(rows):
         cells = _cells(look, levels[row * per_row], levels[(row + 1) * per_row - 1])
-        lines.append([(f"{labels.get(row, ''):>4} ", "dim"), ("│", "faint"), *runs(cells)])
-    return lines
+        lines.append(_labelled(labels.get(row, ""), runs(cells)))
+    return [*lines, _axis(scene, (scene.night.epochs - room) * EPOCH_S, room, room)]
 
 
 def _has_heat(look: Look) -> bool:
@@ -135,14 +157,3 @@ def _cells(look: Look, upper: Sequence[int], lower: Sequence[int]) -> list[Span]
     if _has_heat(look):
         return [("▀", f"heat{high}/heat{low}") for high, low in zip(upper, lower, strict=True)]
     return [(_SHADES[level], "text") for level in upper]
-
-
-def microstates_panel(scene: Scene, width: int, height: int) -> list[Line]:
-    """The likeliest microstate of each 3 s, the newest at the right. A letter starts each run."""
-    room = width - _GUTTER
-    states = ([None] * room + list(scene.night.microstates))[-room:]
-    line: Line = [(" " * _GUTTER, "dim")]
-    for state, run in groupby(states):
-        letter, rest = (" ", " ") if state is None else (chr(ord("A") + state % 26), "─")
-        line += [(letter, "dim"), (rest * (len(list(run)) - 1), "faint")]
-    return [heading("Microstates", width, [[(f"last {duration(room * 3 / 60)}", "dim")]]), line]

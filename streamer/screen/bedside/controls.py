@@ -2,7 +2,9 @@
 
 import math
 
+from processors.signals import Role
 from streamer.bed import Bed
+from streamer.events import Event
 from streamer.screen.banners import Page
 from streamer.screen.bedside.night import LIGHTS_OFF, LIGHTS_ON, NightSoFar
 from streamer.screen.keyboard import PASTED
@@ -13,6 +15,7 @@ _LONGEST_NOTE = 200
 HELP = (
     ("c C ↓ ↑", "the next or the previous channel"),
     ("s", "more spectrogram, or more signals"),
+    ("m", "each microstate's spectrum and probability"),
     ("a", "acknowledge the open alerts"),
     ("l L", "mark lights off, lights on"),
     ("n", "add a note: Enter keeps it, Esc drops it"),
@@ -28,7 +31,7 @@ HELP = (
 class Controls:
     def __init__(self, bed: Bed, night: NightSoFar) -> None:
         self._bed, self._night = bed, night
-        self.channel_step = 0
+        self._chosen: str | None = None
         self.spectrogram_first = False
         self.page: Page | None = None
         self.note: str | None = None
@@ -37,13 +40,28 @@ class Controls:
         self.marked: str | None = None
         """What the last key has marked, until the screen has said so."""
 
+    def channel(self, *, eeg: bool = False) -> str:
+        """The one that was chosen; until then the best that is usable. Empty if there is none."""
+        leads = self._bed.monitor.montage.leads
+        labels = [lead.label for lead in leads if lead.role is Role.EEG]
+        if not eeg and (self._chosen or not labels):
+            labels = [lead.label for lead in leads]
+        if self._chosen in labels:
+            return self._chosen
+        results = self._night.results
+        usable = [label for label in labels if results.get(("quality", label), Event()).get("ok")]
+        return next(iter(usable or labels), "")
+
     def hints(self) -> list[tuple[str, str]]:
         lights = ("l", "lights off")
         if self._night.lights_off_s is not None and self._night.lights_on_s is None:
             lights = ("L", "lights on")
         replay = [("space", "pause"), ("+ -", "speed")] if self._bed.source.pacer else []
-        shown = [("q", "quit"), *replay, ("c", "channel"), ("s", "spectrogram"), ("i", "info")]
-        return [*shown, ("n", "note"), lights, ("a", "acknowledge")]
+        has_eeg = bool(self.channel(eeg=True))
+        return [
+            *[("q", "quit"), *replay, ("c", "channel"), *[("s", "spectrogram")] * has_eeg],
+            *[("i", "info"), ("n", "note"), lights, *[("m", "microstates")] * has_eeg],
+        ]
 
     def press(self, key: str) -> None:
         if self.note is not None:
@@ -77,9 +95,9 @@ class Controls:
         pacer = self._bed.source.pacer
         match key:
             case "c" | "down" | "tab":
-                self.channel_step += 1
+                self._switch_channel(1)
             case "C" | "up":
-                self.channel_step -= 1
+                self._switch_channel(-1)
             case "s":
                 self.spectrogram_first = not self.spectrogram_first
             case "a":
@@ -90,6 +108,8 @@ class Controls:
                 self.note = ""
             case "i":
                 self.page = Page("details")
+            case "m":
+                self.page = Page("microstates")
             case "?" | "h":
                 self.page = Page("help")
             case "q" if self._bed.live:
@@ -102,6 +122,10 @@ class Controls:
                 pacer.speed = next((s for s in _SPEEDS if s > pacer.speed), pacer.speed)
             case "-" | "_" if pacer:
                 pacer.speed = next((s for s in _SPEEDS[::-1] if s < pacer.speed), pacer.speed)
+
+    def _switch_channel(self, step: int) -> None:
+        if labels := [lead.label for lead in self._bed.monitor.montage.leads]:
+            self._chosen = labels[(labels.index(self.channel()) + step) % len(labels)]
 
     def _mark(self, text: str) -> None:
         self._bed.mark(text)

@@ -9,7 +9,9 @@ from streamer.screen.banners import checked, message_lines
 from streamer.screen.bedside.scene import Scene
 from streamer.screen.lines import (
     Line,
+    Span,
     bar,
+    counted,
     elapsed,
     fitted,
     heading,
@@ -131,6 +133,9 @@ def _roles(scene: Scene) -> dict[str, str]:
 
 
 def _quality(scene: Scene, label: str) -> Line:
+    lost, leads = scene.night.lost_streams, scene.bed.monitor.montage.leads
+    if any(lead.label == label and lead.active.stream_name in lost for lead in leads):
+        return checked(False, "missing")  # the last epoch's verdict is out of date
     quality = scene.result("quality", label)
     if not quality:
         return [("· ", "dim"), ("", "dim")]
@@ -141,16 +146,14 @@ def _quality(scene: Scene, label: str) -> Line:
 
 
 def _channels_in_brief(scene: Scene) -> list[Line]:
-    qualities = {label: _quality(scene, label) for label in _roles(scene)}
-    parts = [
-        [sign, (f"{label} {words}", style)]
-        for label, (sign, (words, style)) in qualities.items()
-        if not _is_well([sign])
-    ]
-    if good := [label for label, (sign, _) in qualities.items() if sign[1] == "good"]:
-        parts.append(
-            checked(True, f"{good[0] if len(good) == 1 else f'{len(good)} channels'} good")
-        )
+    alike: dict[tuple[Span, ...], list[str]] = {}
+    for label in _roles(scene):
+        alike.setdefault(tuple(_quality(scene, label)), []).append(label)
+    parts = []
+    for (sign, (words, style)), labels in alike.items():
+        named = len(labels) <= (1 if _is_well([sign]) else 2)
+        which = ", ".join(labels) if named else counted(len(labels), "channel")
+        parts += [[sign, (f"{which} {words}", style)]] * bool(words)
     return parts
 
 
@@ -158,14 +161,15 @@ def _streams(scene: Scene, *, rates: bool = False) -> list[Line]:
     streams = scene.night.status.get("streams", {})
     real_hz = scene.night.health.get("real_rate_hz", {})
     if not rates and streams and all(each["state"] == "flowing" for each in streams.values()):
-        return [checked(True, f"{len(streams)} stream{'s' * (len(streams) > 1)}")]
+        return [checked(True, counted(len(streams), "stream"))]
     parts = []
     for name, stream in streams.items():
         flowing = stream["state"] == "flowing"
         words = f"{printable(name, 24)} {stream['state']}"
         if flowing and rates:
             words += f", {real_hz.get(name) or stream['rate_hz']:.5g} Hz"
-        parts.append(checked(flowing, words))
+        waiting = stream["state"] == "waiting"  # as every stream is for its first seconds
+        parts.append([("· ", "dim"), (words, "dim")] if waiting else checked(flowing, words))
     return parts
 
 

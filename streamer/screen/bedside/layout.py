@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from streamer.screen.bedside import charts, health, readings
+from streamer.screen.bedside import charts, health, microstates, readings
 from streamer.screen.bedside.scene import Scene
 from streamer.screen.lines import Line
 
@@ -32,7 +32,7 @@ def arrange(
     sidebar = roomy and width >= _WIDE
     gap = int(roomy)
     top = min(7 if roomy else 6, height)
-    places = _across(_readings(width), gap, top)
+    places = _across(_readings(scene, width), gap, top)
     y = gap + top + gap
     bars = min(1 if sidebar else 2, max(height - y, 0))
     bottom = height - bars
@@ -47,10 +47,12 @@ def arrange(
     return [place for place in places + _down(main, 0, y, width, gap) if place.height > 0]
 
 
-def _readings(width: int) -> list[tuple[Panel, int]]:
+def _readings(scene: Scene, width: int) -> list[tuple[Panel, int]]:
     shares: dict[Panel, int] = {readings.stage_panel: 35}
-    if width >= 140:
-        shares |= {readings.bands_panel: 28, readings.heart_panel: 21, readings.patterns_panel: 55}
+    if not scene.eeg and width >= 54:
+        shares = {readings.stage_panel: width - 26, readings.heart_panel: 24}
+    elif width >= 140:
+        shares |= {readings.bands_panel: 28, readings.heart_panel: 19, readings.patterns_panel: 55}
     elif width >= 74:
         shares |= {readings.bands_panel: 19, readings.heart_and_rem_panel: 20}
     elif width >= 54:
@@ -64,21 +66,28 @@ def _readings(width: int) -> list[tuple[Panel, int]]:
 def _charts(
     scene: Scene, signals: Panel, rows: int, gap: int, spectrogram_first: bool
 ) -> list[tuple[Panel, int]]:
-    night = 7 if rows >= 11 or 7 <= rows < 8 else min(4, rows)
+    night = 7 if rows >= 11 or rows == 7 else min(4, rows)
     panels: list[tuple[Panel, int]] = [(charts.hypnogram_panel, night)] if night >= 2 else []
     rows -= night + gap
     if not scene.eeg:
-        return [*panels, (signals, min(rows, 14))] if rows >= 3 else panels
+        if rows >= 12:
+            panels.append((charts.heart_rate_panel, rows // 2))
+            rows -= rows // 2 + gap
+        return [*panels, (signals, rows)] if rows >= 3 else panels
+    if rows < 12 and not spectrogram_first:
+        return [*panels, (signals, rows)] if rows >= 3 else panels
+    strip: list[tuple[Panel, int]] = []
+    if scene.bed.config.microstates.enabled and rows >= 5:
+        strip.append((microstates.strip_panel, 2 if rows >= 16 else 1))
     if rows < 12:
-        last = charts.spectrogram_panel if spectrogram_first else signals
-        return [*panels, (last, rows)] if rows >= 3 else panels
-    if rows >= 22 and scene.bed.config.microstates.enabled:
-        rows -= 2 + gap
-        microstates: list[tuple[Panel, int]] = [(charts.microstates_panel, 2)]
-    else:
-        microstates = []
-    spectrogram = min(rows * 2 // 3 if spectrogram_first else rows // 3 + 1, 31)
-    panels += [(charts.spectrogram_panel, spectrogram), *microstates]
+        return (
+            [*panels, (charts.spectrogram_panel, rows - len(strip)), *strip]
+            if rows >= 3
+            else panels
+        )
+    rows -= sum(height + gap for _, height in strip)
+    spectrogram = min(rows * 2 // 3 if spectrogram_first else rows * 2 // 5 + 1, 32)
+    panels += [(charts.spectrogram_panel, spectrogram), *strip]
     return [*panels, (signals, rows - spectrogram - gap)]
 
 

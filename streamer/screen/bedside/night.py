@@ -37,6 +37,14 @@ class Entry:
     is_alert: bool = False
 
 
+@dataclass(frozen=True)
+class MicrostateWindow:
+    posteriors: list[float] | None
+    """None for an artefact on every channel."""
+    channel: str | None
+    stands_in: bool
+
+
 class NightSoFar:
     def __init__(self) -> None:
         self.revision = 0
@@ -44,6 +52,7 @@ class NightSoFar:
         self.epochs = 0
         self.stages: deque[str | None] = deque(maxlen=KEPT_EPOCHS)
         self.reference: deque[str | None] = deque(maxlen=KEPT_EPOCHS)
+        self.heart_rates_bpm: deque[float | None] = deque(maxlen=KEPT_EPOCHS)
         self.stage: Event | None = None
         self.estimate: Event | None = None
         self.status: dict[str, Any] = {}
@@ -53,7 +62,7 @@ class NightSoFar:
         self.spectra: dict[str, deque[tuple[int, NDArray[np.float32]]]] = defaultdict(
             lambda: deque(maxlen=_WIDEST)
         )
-        self.microstates: deque[int | None] = deque(maxlen=_WIDEST)
+        self.microstates: deque[MicrostateWindow] = deque(maxlen=_WIDEST)
         self.beats: deque[tuple[float, bool]] = deque(maxlen=_MOST_BEATS)
         self.alerts: dict[str, OpenAlert] = {}
         self.entries: deque[Entry] = deque(maxlen=_MOST_ENTRIES)
@@ -63,6 +72,11 @@ class NightSoFar:
     @property
     def first_epoch(self) -> int:
         return self.epochs - len(self.stages)
+
+    @property
+    def lost_streams(self) -> list[str]:
+        streams = self.status.get("streams", {})
+        return [name for name, stream in streams.items() if stream["state"] == "lost"]
 
     def resume(self, history: Iterable[Event]) -> None:
         """Take an earlier run's events, whose last stage is history and not the present."""
@@ -96,7 +110,9 @@ class NightSoFar:
             spectrum_db = np.array(event["spectrum_db"], dtype=np.float32)
             self.spectra[event["channel"]].append((self.epochs - 1, spectrum_db))
         elif kind == "microstates":
-            self.microstates += (p.index(max(p)) if p else None for p in event["posteriors"])
+            self._add_microstates(event)
+        elif kind == "hrv" and self.heart_rates_bpm:
+            self.heart_rates_bpm[-1] = event["hr_bpm"]
         elif kind == "alert":
             self._add_alert(event)
         elif kind == "marker":
@@ -113,8 +129,17 @@ class NightSoFar:
         missed = [None] * min(event["epoch"] - self.epochs, KEPT_EPOCHS)
         self.stages += [*missed, event["stage"]]
         self.reference += [*missed, event.get("reference")]
+        self.heart_rates_bpm += [*missed, None]
         self.epochs, self.stage = event["epoch"] + 1, event
         self.results = {}
+
+    def _add_microstates(self, event: Event) -> None:
+        """A window stands in if it is not from the best EEG channel, whatever the reason."""
+        roles = self.status.get("channels", {})
+        best = next((label for label, role in roles.items() if role == "eeg"), None)
+        for posteriors, channel in zip(event["posteriors"], event["channels"], strict=True):
+            stands_in = channel not in (best, None)
+            self.microstates.append(MicrostateWindow(posteriors, channel, stands_in))
 
     def _add_alert(self, event: Event) -> None:
         name, message = event["name"], printable(event["message"])

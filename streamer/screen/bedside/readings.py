@@ -1,5 +1,6 @@
 """The panels of numbers: stage, band power, heart, REM patterns and sleep so far."""
 
+from itertools import zip_longest
 from typing import Any
 
 from processors.signals import UNKNOWN
@@ -36,7 +37,7 @@ _LARGE = {
     "2": ("▄▄▄ ", " ▄▄▀", "█▄▄▄"),
     "3": ("▄▄▄ ", " ▄▄▀", "▄▄▄▀"),
 }
-_WORD_WIDTH = 17
+_WORD_WIDTH, _WIDEST_BAR = 17, 50
 
 
 def stage_panel(scene: Scene, width: int, height: int) -> list[Line]:
@@ -50,21 +51,19 @@ def stage_panel(scene: Scene, width: int, height: int) -> list[Line]:
     title = heading("Stage", width, [[(f"epoch {event['epoch']}", "dim")]])
     if stage == UNKNOWN:
         return [title, [], [(" unknown ", "notice")], *wrapped(reason, width, "warn")]
-    if from_heart := event["basis"] == ["heart"]:
-        title = heading("Stage", width, [[("from the heart alone", "warn")]])
+    warning = "from the heart alone" if event["basis"] == ["heart"] else reason * (height <= 6)
+    if warning := "signal lost" if scene.night.lost_streams else warning:
+        title = heading("Stage", width, [fitted([(warning, "warn")], min(len(warning), width - 8))])
     large = [" ".join(_LARGE[letter][row] for letter in stage) for row in range(3)]
-    if not scene.look.unicode or len(large[0]) >= _WORD_WIDTH:
+    if not scene.look.unicode:
         large = ["", f"[ {' '.join(stage)} ]", ""]
-    words_beside: list[Line] = [[(row, stage)] for row in large]
-    words_beside += [[(stage, "strong"), (" " + _MEANINGS[stage], "text")], _rolling(scene)]
-    bars = _probabilities(event, width - _WORD_WIDTH)
-    bars += [[]] * (len(words_beside) - len(bars))
-    lines = [fitted(a, _WORD_WIDTH) + b for a, b in zip(words_beside, bars, strict=True)]
-    if reason:
-        if height <= 6 and not from_heart:
-            title = heading("Stage", width, [fitted([(reason, "warn")], width - 8)])
-        return [title, *lines, *wrapped(reason, width, "warn")]
-    return [title, *lines, [("from " + printable(", ".join(event["basis"])), "dim")]]
+    word_width = max(_WORD_WIDTH, len(large[0]) + 2 * (stage == "NREM"))
+    left: list[Line] = [[(row, stage)] for row in large]
+    left += [[(stage, "strong"), (" " + _MEANINGS[stage], "text")], _rolling(scene)]
+    bars = _probabilities(event, min(width - word_width, _WIDEST_BAR))
+    lines = [fitted(a, word_width) + (b or []) for a, b in zip_longest(left, bars)]
+    basis = "from " + printable(", ".join(event["basis"]))
+    return [title, *lines, [(reason, "warn") if reason else (basis, "dim")]]
 
 
 def _rolling(scene: Scene) -> Line:
@@ -75,13 +74,12 @@ def _rolling(scene: Scene) -> Line:
 
 def _probabilities(event: dict[str, Any], width: int) -> list[Line]:
     shares = event["probabilities"] or {}
-    lines = []
+    lines, label_width = [], 5 if "NREM" in shares else 4
     for stage in [stage for stage in (*LANES, "NREM") if stage in shares][:5]:
         style = "strong" if stage == event["stage"] else "dim"
+        drawn = bar(shares[stage], width - label_width - 5, stage)
         percent = f"{number(shares[stage], '.0%'):>5}"
-        lines.append(
-            [(f"{stage:<4}", style), *bar(shares[stage], width - 9, stage), (percent, style)]
-        )
+        lines.append([(stage.ljust(label_width), style), *drawn, (percent, style)])
     return lines
 
 
@@ -89,8 +87,6 @@ def bands_panel(scene: Scene, width: int, height: int) -> list[Line]:
     power = scene.result("bandpower", scene.eeg)
     roomy = width >= 28
     lines = [heading("Band power", width, [[("µV²", "dim")]] if roomy else [])]
-    if not scene.eeg:
-        return [*lines, [("no EEG", "dim")]]
     for name in scene.bed.config.bandpower.bands:
         share = power.get("relative", {}).get(name)
         line = [*fitted([(printable(name), "dim")], 6), *bar(share, width - 11 - 6 * roomy, "eeg")]
@@ -111,7 +107,7 @@ def heart_panel(scene: Scene, width: int, height: int) -> list[Line]:
     rows = [
         ("RMSSD", number(hrv.get("rmssd_ms"), unit=" ms")),
         ("LF/HF", number(hrv.get("lf_hf"), ".1f")),
-        ("SDNN, 5 min", number(hrv.get("sdnn_5min_ms"), unit=" ms")),
+        ("SDNN 5 min", number(hrv.get("sdnn_5min_ms"), unit=" ms")),
         ("normal beats", number(hrv.get("coverage"), ".0%")),
     ]
     if scene.bed.config.heart.breathing:
@@ -131,7 +127,7 @@ def heart_and_rem_panel(scene: Scene, width: int, height: int) -> list[Line]:
         rows = [
             (f"{printable(name)} Hz count", number(band["count"])),
             ("lifetime", number(band["lifetime_s"], ".2f", " s")),
-            ("energy", number(band["energy"], ".3f")),
+            ("energy", number(band["energy"], ".4f")),
         ]
         lines += _table(rows, width)
     return lines
@@ -147,14 +143,14 @@ def patterns_panel(scene: Scene, width: int, height: int) -> list[Line]:
     lines[-1].append((f"{number(score, '.2f'):>6}", "strong"))
     bands = list(patterns.get("bands", {}).items())
     names = [printable(name, 9) for name, _ in bands]
-    cells = [max(len(name), 4) + 1 for name in names]
+    cells = [max(len(name), 5) + 1 for name in names]
     while sum(cells) > width - 6 and cells:  # the highest bands tell REM best
         del bands[0], names[0], cells[0]
     rows = {
         "Hz": names,
         "count": [number(band["count"]) for _, band in bands],
         "life s": [number(band["lifetime_s"], ".2f")[:4] for _, band in bands],
-        "energy": [number(band["energy"], ".3f").removeprefix("0")[:4] for _, band in bands],
+        "energy": [number(band["energy"], ".4f").removeprefix("0")[:5] for _, band in bands],
     }
     for label, values in rows.items() if bands else ():
         row = "".join(value.rjust(cell) for value, cell in zip(values, cells, strict=True))

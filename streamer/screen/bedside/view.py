@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from streamer.bed import Bed
 from streamer.events import Event
 from streamer.screen import banners
-from streamer.screen.bedside import charts, health, readings
+from streamer.screen.bedside import charts, health, microstates, readings
 from streamer.screen.bedside.controls import HELP, Controls
 from streamer.screen.bedside.layout import Place, arrange
 from streamer.screen.bedside.night import NightSoFar
@@ -23,11 +23,13 @@ _CONFIRMED_S = 4.0
 _ONLY_OF_EPOCHS = (
     *(readings.bands_panel, readings.heart_panel, readings.heart_and_rem_panel),
     *(readings.patterns_panel, readings.sleep_panel, health.channels_panel),
-    *(charts.hypnogram_panel, charts.spectrogram_panel, charts.microstates_panel),
+    *(charts.hypnogram_panel, charts.spectrogram_panel, charts.heart_rate_panel),
+    microstates.strip_panel,
 )
 _SIGNS = (
     "On the night's time axis: ▲ alert, ▾ lights off, ▴ lights on, * another marker. "
     "In the hypnogram: ? unknown, ░ NREM from the heart alone, ▄ the reference. "
+    "Microstates: tall is fast EEG, × an artefact. "
     "This is a research tool, not a medical device."
 )
 
@@ -77,7 +79,7 @@ class Bedside(View, Sink):
             (f"{scene.clock(alert.t)} {name}: {alert.message}".rstrip(": "), alert.acknowledged)
             for name, alert in self._night.alerts.items()
         ]
-        banner = banners.alert_banner(alerts, width, min(height // 8, 5))
+        banner = banners.alert_banner(alerts, width, min((height + 1) // 8, 5))
         if width < _SMALLEST[0] or height < _SMALLEST[1]:
             return look.rows(self._tiny(scene, banner, width), width, height)
         edge, inner = look.row([], 1), width - 2
@@ -101,16 +103,13 @@ class Bedside(View, Sink):
         return charts.hypnogram_panel(self._scene(), width, 7)
 
     def _scene(self) -> Scene:
-        leads = self._bed.monitor.montage.leads
-        channel = leads[self._controls.channel_step % len(leads)].label if leads else ""
-        eeg = [lead.label for lead in leads if lead.role == "eeg"]
         return Scene(
             self._bed,
             self._night,
             self.look,
             self.messages,
-            channel,
-            channel if channel in eeg else next(iter(eeg), ""),
+            self._controls.channel(),
+            self._controls.channel(eeg=True),
             self._clock() - self._staged_s if self._bed.live else 0.0,  # a replay's time can pause
         )
 
@@ -143,12 +142,14 @@ class Bedside(View, Sink):
         if name == "help":
             signs = [heading("Signs", width), *wrapped(_SIGNS, width, "dim")]
             return [*banners.help_lines(HELP, width), [], *signs]
+        if name == "microstates":
+            return microstates.page(scene, width)
         narrow = min(width, 64)
         return [
             *[*health.details(scene, width), []],
             *[*readings.sleep_panel(scene, narrow, 0), []],
-            *[*readings.patterns_panel(scene, narrow, 0), []],
-            *charts.microstates_panel(scene, width, 0),
+            *[*readings.heart_panel(scene, narrow, 0), []],
+            *readings.patterns_panel(scene, narrow, 0),
         ]
 
     def _footer(self, width: int) -> Line:

@@ -7,7 +7,7 @@ from streamer.events import Event
 from streamer.mqtt.messages import event_topic
 from streamer.screen import banners
 from streamer.screen.bedside.view import Bedside
-from streamer.screen.lines import Line
+from streamer.screen.lines import Line, joined
 from streamer.screen.look import Look
 from streamer.screen.messages import Messages
 from streamer.screen.ward.reports import TYPES
@@ -35,6 +35,7 @@ class OwnBeds(WardView, Sink):
             self._hear(events, retained=False)
 
     def press(self, key: str) -> None:
+        self._drawn = None
         bedside = self._bedsides.get(self._opened or "")
         if self._asking_to_quit:
             self._asking_to_quit = False
@@ -50,8 +51,8 @@ class OwnBeds(WardView, Sink):
             self._opened = None
         elif self._page or key not in ("up", "down", "left", "right", " ", "enter"):
             super().press(key)
-        elif key == "enter" and self._chosen:
-            self._opened = self._chosen
+        elif key == "enter":
+            self._opened = self._chosen = self._chosen or self._beds[0].config.bed
         else:
             self._choose(key)
 
@@ -79,9 +80,13 @@ class OwnBeds(WardView, Sink):
         self._asking_to_quit = True
 
     def _outputs(self) -> list[Line]:
-        states = (sink.state() for bed in self._beds for sink in bed.sinks)
-        worst = min(filter(None, states), default=None)
-        return [banners.checked(*worst)] if worst else []
+        """A night that is not being stored, and the output that is doing worst."""
+        unstored = [bed.config.bed for bed in self._beds if bed.recorder and bed.recorder.failed]
+        parts = [banners.checked(False, f"cannot record {', '.join(unstored)}")] * bool(unstored)
+        sinks = (sink for bed in self._beds for sink in bed.sinks)
+        states = [(s[0], f"{sink.name}: {s[1]}") for sink in sinks if (s := sink.state())]
+        parts += [banners.checked(*min(states))] if states else []
+        return [joined(parts)] if parts else []
 
     def _footer(self, width: int, paging: str) -> Line:
         if self._asking_to_quit:

@@ -3,13 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from rich.cells import cell_len
 
 from processors.signals import EPOCH_S
 from streamer.screen import hypnogram
-from streamer.screen.lines import NOTHING, Line, age, duration, fitted, number, spread, wrapped
+from streamer.screen.lines import (
+    NOTHING,
+    Line,
+    Span,
+    age,
+    duration,
+    fitted,
+    joined,
+    number,
+    right_aligned,
+    width_of,
+    wrapped,
+)
 from streamer.screen.look import Look
 from streamer.screen.ward.ward import Glance
 
@@ -17,12 +30,16 @@ _NARROWEST, _ROOMY = 38, 72
 _GAP = 2
 _MOST_EPOCHS_A_COLUMN = 10
 _LANE_LABEL = 5
+_WITH_LANES = len(hypnogram.LANES) + 1
 _LOUD = ("OFFLINE", "STALE", "no link")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The widths of a row's cells, and how the rows fill the window."""
+    """The widths of a row's cells, and how the rows fill the window.
+
+    A bed's alerts and remarks stand under its figures, or after its strip if it has one row.
+    """
 
     columns: int
     rows: int
@@ -30,9 +47,8 @@ class Table:
     width: int
     name: int
     stage: int
-    history: int
-    remarks: int
-    epochs_a_column: int
+    epochs: int
+    """Those of the longest night."""
 
     @classmethod
     def fitting(cls, beds: Sequence[Glance], width: int, height: int) -> Self:
@@ -41,16 +57,13 @@ class Table:
         rows = max(min(math.ceil(len(beds) / columns), room), 1)
         width = (width + _GAP) // columns - _GAP
         roomy = width >= _ROOMY
-        row_height = 6 if roomy and rows * 6 <= room + 1 else 2 if rows * 2 <= room else 1
+        has_lanes = roomy and rows * _WITH_LANES <= room + 1
+        row_height = _WITH_LANES if has_lanes else 2 if rows * 2 <= room else 1
         longest = max((cell_len(bed.bed) for bed in beds), default=0)
         name = min(max(longest, 4), 20 if roomy else 9)
-        stage = 12 if roomy else 7 if all(bed.live for bed in beds) else 10
-        remarks = min(width // 4, 40) if roomy else 0
-        history = max(width - name - stage - remarks - (26 if roomy else 15), 0)
-        epochs = max((max(b.stages) - min(b.stages) + 1 for b in beds if b.stages), default=1)
-        shown = max(history - _LANE_LABEL * (row_height == 6), 1)
-        each = min(math.ceil(epochs / shown), _MOST_EPOCHS_A_COLUMN)
-        return cls(columns, rows, row_height, width, name, stage, history, remarks, each)
+        stage = 10 if roomy or not all(bed.live for bed in beds) else 7
+        epochs = max((bed.epochs - min(bed.stages) for bed in beds if bed.stages), default=1)
+        return cls(columns, rows, row_height, width, name, stage, epochs)
 
     @property
     def capacity(self) -> int:
@@ -67,72 +80,88 @@ class Table:
         return lines
 
     @property
-    def _columns_of_time(self) -> int:
-        return self.history - _LANE_LABEL * (self.row_height == 6)
+    def _roomy(self) -> bool:
+        return self.width >= _ROOMY
+
+    @cached_property
+    def _figures_width(self) -> int:
+        return width_of(self._figures([], [], [], [], [], []))
+
+    @property
+    def _remarks_width(self) -> int:
+        """Of the column after the strip."""
+        return min(self.width // 4, 44) if self._roomy and self.row_height == 1 else 0
+
+    @property
+    def _strip_width(self) -> int:
+        label = _LANE_LABEL * (self.row_height == _WITH_LANES)
+        return max(self.width - self._figures_width - self._remarks_width - label, 0)
+
+    @property
+    def _epochs_a_column(self) -> int:
+        return min(math.ceil(self.epochs / max(self._strip_width, 1)), _MOST_EPOCHS_A_COLUMN)
 
     def _titles(self) -> Line:
-        span = duration(self._columns_of_time * self.epochs_a_column * EPOCH_S / 60)
-        span = f"last {span}" if self.history >= 12 else span * (len(span) <= self.history)
-        titles = ("bed", "stage", span, "bpm", "quality" if self.remarks else "q", "age", "alerts")
-        bed, stage, history, heart, quality, since, remarks = ([(t, "title")] for t in titles)
-        return self._row([], bed, stage, history, heart, quality, since, remarks)
-
-    def _row(self, *cells: Line) -> Line:
-        sign, name, stage, history, heart, quality, since, remarks = cells
-        gap: Line = [(" " * (2 if self.remarks else 1), "text")]
+        titles = ("", "bed", "stage", "age", "bpm", "quality" if self._roomy else "q")
+        span = duration(self._strip_width * self._epochs_a_column * EPOCH_S / 60)
+        width = self.width - self._figures_width - self._remarks_width
+        span = next(words for words in (f"last {span}", span, "") if len(words) <= max(width, 0))
         return [
-            *fitted(sign, 2 if self.remarks else 1),
-            *[*fitted(name, self.name), *gap, *fitted(stage, self.stage), (" ", "text")],
-            *spread([], history or [("", "text")], self.history + 1)[1:],
-            *spread([], heart or [("", "text")], 5 if self.remarks else 4),
-            *[*gap, *fitted(quality, 7 if self.remarks else 1)],
-            *spread([], since or [("", "text")], 5),
-            *([*gap, *fitted(remarks, self.remarks)] if self.remarks else []),
+            *self._figures(*([(title, "title")] for title in titles)),
+            *right_aligned([(span, "title")], width),
+            ("  alerts" * bool(self._remarks_width), "title"),
+        ]
+
+    def _figures(self, *cells: Line) -> Line:
+        sign, name, stage, since, heart, quality = cells
+        gap: Span = (" " * (1 + self._roomy), "text")
+        return [
+            *[*fitted(sign, 1 + self._roomy), *fitted(name, self.name), gap],
+            *[*fitted(stage, self.stage), *right_aligned(since, 4 + self._roomy)],
+            *[*right_aligned(heart, 4 + self._roomy), gap],
+            *[*fitted(quality, 7 if self._roomy else 1), gap],
         ]
 
     def _bed(self, bed: Glance, look: Look, *, chosen: bool) -> list[Line]:
-        count = self._columns_of_time
-        span = count * self.epochs_a_column
-        last = math.ceil(bed.epochs / self.epochs_a_column) * self.epochs_a_column
-        stages = hypnogram.columns(list(map(bed.stages.get, range(last - span, last))), span, count)
-        history = [hypnogram.strip(stages, look)]
-        remarks = [(alert.words, "warn" if alert.acknowledged else "bad") for alert in bed.alerts]
-        remarks += [(remark, "dim") for remark in bed.remarks]
-        remark_lines = [[(words + "  ", style) for words, style in remarks]]
-        if self.row_height == 6:
-            lanes = zip(hypnogram.LANES, hypnogram.lanes(stages, look), strict=True)
-            history = [[(f"{lane:>3} ", "dim"), ("│", "faint"), *line] for lane, line in lanes]
-            remark_lines = [
-                line for text, how in remarks for line in wrapped(text, self.remarks, how)
-            ]
-        elif len(bed.alerts) > 1:
-            remark_lines[0].insert(0, (f"{len(bed.alerts)}: ", "bad"))
-        history += [[]] * self.row_height
-        remark_lines += [[]] * self.row_height
-        first = self._row(
+        figures = self._figures(
             [("▲", "bad")] if bed.alerts or bed.outage else [],
             [(bed.bed, "badge" if chosen else "strong")],
             self._stage(bed),
-            history[0],
+            [(age(bed.age_s) if bed.stages else NOTHING, "warn" if bed.absence else "dim")],
             [(number(bed.heart_rate_bpm), "text")],
             self._quality(bed),
-            [(age(bed.age_s) if bed.stages else NOTHING, "warn" if bed.absence else "dim")],
-            remark_lines[0],
         )
-        rest = range(1, self.row_height)
+        each, count = self._epochs_a_column, self._strip_width
+        last = math.ceil(bed.epochs / each) * each
+        epochs = range(last - count * each, last)
+        stages = hypnogram.columns(list(map(bed.stages.get, epochs)), len(epochs), count)
+        remarks = [(alert.words, "warn" if alert.acknowledged else "bad") for alert in bed.alerts]
+        remarks += [(remark, "dim") for remark in bed.remarks]
+        if self.row_height == _WITH_LANES:
+            return self._with_lanes(figures, remarks, hypnogram.lanes(stages, look))
+        row = figures + hypnogram.strip(stages, look)
+        said = [("  ", "text"), *joined(([remark] for remark in remarks), " · ")]
+        if self.row_height == 2:
+            return [row, said if remarks else []]
+        return [row + said if remarks and self._remarks_width else row]
+
+    def _with_lanes(self, figures: Line, remarks: list[Span], lanes: list[Line]) -> list[Line]:
+        width = self._figures_width
+        said = [line for words, style in remarks for line in wrapped(words, width - 3, style)]
+        beside = [figures, *([("  ", "text"), *line] for line in said), *[[]] * len(lanes)]
         return [
-            first,
-            *(self._row([], [], [], history[y], [], [], [], remark_lines[y]) for y in rest),
-        ]
+            [*fitted(left, width), (f"{name:>3} ", "dim"), ("│", "faint"), *lane]
+            for left, name, lane in zip(beside, hypnogram.LANES, lanes, strict=False)
+        ] + [[]]
 
     def _stage(self, bed: Glance) -> Line:
         if bed.stage is None:
             return [(bed.absence, "alarm" if bed.absence in _LOUD and bed.live else "dim")]
         if not bed.live:
-            return [(f"{bed.stage.replace('unknown', '?'):<3} ", bed.stage), ("REPLAY", "notice")]
+            return [(f"{bed.stage.replace('unknown', '?'):<4}", bed.stage), ("REPLAY", "notice")]
         if bed.stage == "unknown":
             return [(bed.stage, "warn")]
-        sure = [(f"{number(bed.confidence, '.0%'):>5}", "dim")] if self.remarks else []
+        sure = [(f"{number(bed.confidence, '.0%'):>5}", "dim")] if self._roomy else []
         return [(f"{bed.stage:<4}", bed.stage), *sure]
 
     def _quality(self, bed: Glance) -> Line:
@@ -140,4 +169,4 @@ class Table:
         if not total:
             return [(NOTHING, "dim")]
         sign, style = ("✓", "good") if good == total else ("!", "warn") if good else ("✗", "bad")
-        return [(sign + f" {good}/{total}" * bool(self.remarks), style)]
+        return [(sign + f" {good}/{total}" * self._roomy, style)]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from streamer.screen import banners, hypnogram
-from streamer.screen.lines import Line, heading, joined, spread, wrapped
+from streamer.screen.lines import Line, counted, heading, joined, spread, wrapped
 from streamer.screen.look import Look
 from streamer.screen.messages import Messages
 from streamer.screen.screen import View
@@ -41,12 +41,14 @@ class WardView(View):
         self._page: banners.Page | None = None
         self._first, self._capacity = 0, 1
         self._chosen: str | None = None
+        self._drawn: tuple[object, list[str]] | None = None
 
     @property
     def alarmed(self) -> bool:
         return not all(alarm.acknowledged for _, alarm in self._alarms(self._ward.glances()))
 
     def press(self, key: str) -> None:
+        self._drawn = None
         if key == "a":
             for _, alarm in self._alarms(self._ward.glances()):
                 alarm.acknowledged = True
@@ -60,8 +62,15 @@ class WardView(View):
             self._stop()
 
     def frame(self, width: int, height: int) -> list[str]:
+        """Nothing here moves faster than the clock, so it is drawn once a second and after keys."""
+        key = width, height, int(self._ward.now().wall_s)
+        if self._drawn is None or self._drawn[0] != key:
+            self._drawn = key, self._draw(width, height)
+        return self._drawn[1]
+
+    def _draw(self, width: int, height: int) -> list[str]:
         beds, inner = self._ward.glances(), max(width - 2, 0)
-        banner = self._banner(beds, width, max(height // 8, 1))
+        banner = self._banner(beds, width, max(height // 6, 1))
         outputs = self._outputs()
         room = max(height - 2 - len(banner) - len(outputs), 0)
         paging = ""
@@ -103,13 +112,14 @@ class WardView(View):
     def _header(self, beds: Sequence[Glance], width: int, paging: str) -> Line:
         current = sum(bed.stage is not None for bed in beds)
         counts = [
-            [(f"{current} of {len(beds)} beds current", "text")],
+            [(f"{current} of {counted(len(beds), 'bed')} current", "text")],
             [(paging, "warn")] * bool(paging),
             [(f"only {MOST_BEDS} beds are kept", "warn")] * self._ward.overfull,
+            [(f"{counted(self._ward.ignored, 'message')} ignored", "dim")]
+            * bool(self._ward.ignored),
             [(self._title, "dim")],
-            [(f"{self._ward.ignored} messages ignored", "dim")] * bool(self._ward.ignored),
         ]
-        left = [(" WARD ", "badge"), (" ", "text"), *joined(counts, " · ")]
+        left = [(" WARD ", "badge"), (" ", "text"), *joined(counts, " · ", max(width - 16, 24))]
         return spread(left, [(time.strftime("%H:%M:%S"), "strong")] * (width >= 50), width)
 
     def _outputs(self) -> list[Line]:

@@ -51,7 +51,7 @@ class Ward:
         self.ignored = 0
         """How many messages were no events of ours."""
         self.overfull = False
-        self._clock = clock
+        self.now = clock
         # A bed's nights are kept apart, so that one's late will or backlog cannot touch another.
         self._beds: dict[str, dict[str, HeardNight]] = {}
 
@@ -60,7 +60,7 @@ class Ward:
         if (report := read_report(topic, payload)) is None:
             self.ignored += bool(payload)  # an empty one clears a retained message
             return None
-        now = self._clock()
+        now = self.now()
         if report.bed not in self._beds and not self._make_room(now, retained=retained):
             self.overfull = True
             return None
@@ -76,7 +76,7 @@ class Ward:
         return [self.glance(bed) for bed in sorted(self._beds, key=_in_natural_order)]
 
     def glance(self, bed: str) -> Glance:
-        now, nights = self._clock(), self._beds[bed].values()
+        now, nights = self.now(), self._beds[bed].values()
         night = max(nights, key=lambda night: _claim(night, now))
         age_s, report = night.stage_age_s(now), night.stage
         absence = "no link" if self.cut_off else _absence(night, now)
