@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from processors.eeg.patterns import PAPER_BANDS, BandPatterns
 from processors.eeg.rem import BASELINE_EPOCHS, MAX_CHANNELS, RemScorer
-from tools.benchmark_patterns import rem_auc, rem_scores
+from tools.benchmark_rem_score import rem_auc, rem_scores
 
 # Counts at 14–20 and 20–40 Hz, and the logarithm of each band's energy.
 LEVELS = {

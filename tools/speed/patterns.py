@@ -1,31 +1,24 @@
-"""Speed and accuracy of the EEG measures: python -m tools.benchmark_patterns [speed|accuracy]."""
+"""The wavelet patterns beside plain FFT versions, and the other EEG measures."""
 
-import argparse
 import statistics
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
 
 import edfio
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, signal, stats
-from threadpoolctl import threadpool_limits
+from scipy import fft, signal
 
 from processors.eeg.bandpower import BandPowerMeter, BandPowerSettings
 from processors.eeg.microstates import MicrostateSettings, MicrostateTracker
 from processors.eeg.patterns import PAPER_BANDS, BandPatterns, PatternDetector, PatternSettings
 from processors.eeg.rem import RemScorer
-from processors.signals import EPOCH_S, STAGES, Role, Samples
+from processors.signals import EPOCH_S, Role, Samples
 from processors.staging.interface import StagingChannel
-from streamer.analysis import analyse
-from streamer.config import load_config
 from tests.processors.eeg.plain_patterns import plain_patterns
 from tools.recordings import data_folder
 
 RATE_HZ = 128
 GRID_HZ = np.geomspace(0.8, 45, 116)
-TEST_RECORDS = ("ucddb018", "dynamo")
 
 
 class PlainFft:
@@ -69,7 +62,8 @@ def median_ms(jobs: dict[str, Callable[[int], object]], epochs: int) -> dict[str
     return {name: 1000 * statistics.median(seconds) for name, seconds in spent.items()}
 
 
-def speed(sleep: Path, epochs: int = 100) -> None:
+def patterns(epochs: int = 100) -> None:
+    sleep = data_folder() / "sleep"
     night = edfio.read_edf(sleep / "ucddb018.edf").signals[0].data[: epochs * EPOCH_S * RATE_HZ]
     at = {
         rate_hz: signal.resample_poly(night, rate_hz, RATE_HZ).reshape(epochs, -1)
@@ -93,58 +87,11 @@ def speed(sleep: Path, epochs: int = 100) -> None:
         "band power, multitaper": lambda k: multitaper.measure(at[RATE_HZ][k]),
         "microstates": lambda k: tracker.epoch([StagingChannel("EEG", Role.EEG, at[100][k])]),
     }
-    with threadpool_limits(1):
-        cost_ms = median_ms(jobs, epochs)
-    print(f"CPU ms an epoch and channel, {len(PAPER_BANDS)} bands, median of {epochs} epochs")
+    cost_ms = median_ms(jobs, epochs)
+    print(f"  CPU ms an epoch and channel, {len(PAPER_BANDS)} bands, median of {epochs} epochs")
     for name, ms in cost_ms.items():
         print(f"  {name:24}{ms:6.2f}")
     for name in (name for name in jobs if name.startswith("plain")):
         print(
             f"  patterns are {cost_ms[name] / cost_ms['patterns, 128 Hz']:.1f}× as fast as {name}"
         )
-
-
-def rem_auc(stages: NDArray[np.str_], scores: Samples, others: Sequence[str]) -> float:
-    """An epoch without a score counts as 0."""
-    scores = np.nan_to_num(scores)
-    rem, rest = scores[stages == "REM"], scores[np.isin(stages, others)]
-    return float(stats.mannwhitneyu(rem, rest).statistic / (len(rem) * len(rest)))
-
-
-def rem_scores(path: Path) -> tuple[NDArray[np.str_], Samples]:
-    """Each epoch's scored stage, and its `rem_score` through the monitor."""
-    events = analyse(path, load_config(hop_s=EPOCH_S, microstates={"enabled": False}))
-    scores = [event["rem_score"] for event in events if event["type"] == "patterns"]
-    stages = path.with_suffix(".stages.txt").read_text().split()
-    return np.array(stages), np.array(scores, dtype=float)
-
-
-def accuracy(sleep: Path) -> None:
-    for record in TEST_RECORDS:
-        stages, scores = rem_scores(sleep / f"{record}.edf")
-        print(f"{record}: {len(stages)} epochs, {np.isnan(scores).sum()} without a REM score")
-        for others in (["W", "N1"], ["W"], ["N1"], ["N2", "N3"]):
-            print(
-                f"  AUC, REM against {' and '.join(others):10}{rem_auc(stages, scores, others):.3f}"
-            )
-        print("  stage  epochs  median score  over 0.5")
-        for stage in STAGES:
-            own = stages == stage
-            print(
-                f"  {stage:5}{own.sum():8}{np.nanmedian(scores[own]):14.2f}"
-                f"{np.mean(scores[own] > 0.5):10.0%}"
-            )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["speed", "accuracy"])
-    part = parser.parse_args().part
-    if part != "accuracy":
-        speed(data_folder() / "sleep")
-    if part != "speed":
-        accuracy(data_folder() / "sleep")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,207 @@
+"""Real processes, fed over real LSL, publishing to a real Mosquitto."""
+
+import contextlib
+import fcntl
+import json
+import os
+import pty
+import struct
+import subprocess
+import tempfile
+import termios
+import threading
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from processors.signals import EPOCH_S, ChannelInfo, Samples, StreamInfo
+from replay.simulator import SimulatedSleeper
+from streamer import Monitor
+from tests.support.devices import Device, labelled, unique
+from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.program import COMMAND, PATIENCE_S, wait_until
+
+RATE_HZ = 256
+CHUNK = 10  # samples: 39 ms
+LABELS = "F3-M2,F4-M1,C3-M2,C4-M1,O1-M2,O2-M1,E1-M2,E2-M2,Chin,ECG"
+BEDS = 32
+_LATENCY_EPOCHS = 120
+_EPOCH_CHUNKS = EPOCH_S * RATE_HZ // CHUNK
+_ALTERNATE_SCREEN = b"\x1b[?1049h"
+
+
+@cache
+def psg() -> Samples:
+    """A simulated hour of 6 EEG, 2 EOG, EMG and ECG, in chunks."""
+    duration_s = (_LATENCY_EPOCHS + 1) * EPOCH_S
+    chunks = list(SimulatedSleeper(0, duration_s, RATE_HZ, RATE_HZ).read(chunk_s=600))
+    head, ecg = (np.vstack([c.samples for c in chunks if c.stream == s]) for s in ("EEG", "ECG"))
+    eeg = [np.roll(head[:, :2], 40 * pair, axis=0) for pair in range(3)]
+    columns = np.hstack([*eeg, head[:, 2:3], -head[:, 2:3], head[:, 3:], ecg])
+    return columns.astype(np.float32).reshape(-1, CHUNK, columns.shape[1])
+
+
+def amplifier() -> Device:
+    return Device(unique("psg"), "EEG", RATE_HZ, labelled(LABELS))
+
+
+def push(device: Device, first: int, count: int = 1) -> None:
+    samples = psg()[first : first + count].reshape(count * CHUNK, -1)
+    device.outlet.push_chunk(samples, 1000 + ((first + count) * CHUNK - 1) / RATE_HZ)
+
+
+def paced(chunks: range) -> Iterator[int]:
+    began = time.monotonic()
+    for count, chunk in enumerate(chunks, 1):
+        time.sleep(max(0.0, began + count * CHUNK / RATE_HZ - time.monotonic()))
+        yield chunk
+
+
+class OnTerminal:
+    """The command line on a terminal of 160×48, whose output is read and dropped."""
+
+    def __init__(self, *arguments: object) -> None:
+        self._terminal, inside = pty.openpty()
+        fcntl.ioctl(inside, termios.TIOCSWINSZ, struct.pack("4H", 48, 160, 0, 0))
+        self._began, self.first_frame_s = time.monotonic(), 0.0
+        self.process = psutil.Popen(
+            [*COMMAND, *map(str, arguments)],
+            stdin=inside,
+            stdout=inside,
+            stderr=inside,
+            env={**os.environ, "TERM": "xterm-256color"},
+        )
+        os.close(inside)
+        self._reader = threading.Thread(target=self._read)
+        self._reader.start()
+
+    def _read(self) -> None:
+        seen = b""
+        with contextlib.suppress(OSError):
+            while text := os.read(self._terminal, 1 << 16):
+                if not self.first_frame_s:
+                    seen += text
+                    if len(seen.partition(_ALTERNATE_SCREEN)[2]) > 500:
+                        self.first_frame_s = time.monotonic() - self._began
+
+    def cpu_s(self) -> float:
+        return float(sum(self.process.cpu_times()[:2]))
+
+    def __enter__(self) -> "OnTerminal":
+        wait_until(lambda: self.first_frame_s or self.process.poll() is not None, "a frame")
+        assert self.first_frame_s, "the program has ended"
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.terminate()
+        self.process.wait(PATIENCE_S)
+        self._reader.join()
+        os.close(self._terminal)
+
+
+@contextlib.contextmanager
+def running(devices: list[Device]) -> Iterator[tuple[OnTerminal, Subscriber]]:
+    """A bed for each device in one process, with its night folder and the screen."""
+    psg()
+    with (
+        tempfile.TemporaryDirectory() as name,
+        Mosquitto(folder := Path(name)) as broker,
+        Subscriber(broker.port) as subscriber,
+    ):
+        beds = (f'[[beds]]\nbed = "b{n}"\nlsl = "{d.name}"\n' for n, d in enumerate(devices))
+        (config := folder / "beds.toml").write_text("".join(beds))
+        flags = "--config", config, "--out", folder / "nights", "--mqtt", broker.url
+        with OnTerminal("run", *flags) as program:
+            for device in devices:
+                assert device.outlet.wait_for_consumers(PATIENCE_S)
+            yield program, subscriber
+
+
+def start() -> None:
+    def help_s() -> float:
+        began = time.monotonic()
+        subprocess.run([*COMMAND, "--help"], check=True, capture_output=True)
+        return time.monotonic() - began
+
+    def frame_s(*arguments: str) -> float:
+        with OnTerminal(*arguments, "--mqtt", "embedded:0", "--no-record") as program:
+            return program.first_frame_s
+
+    device = amplifier()
+    for name, measure in {
+        "--help": help_s,
+        "first frame of demo": lambda: frame_s("demo"),
+        "first frame of run": lambda: frame_s("run", "--lsl", device.name),
+    }.items():
+        print(f"  {name:22}{np.median([measure() for _ in range(5)]):.2f} s")
+
+
+def deciding_chunks() -> dict[tuple[str, float], int]:
+    """Which chunk completes each stage and beat. Any split gives the same events."""
+    channels = tuple(ChannelInfo(label, "uV") for label in LABELS.split(","))
+    monitor = Monitor([StreamInfo("psg", RATE_HZ, channels)])
+    return {
+        (event["type"], round(event["t"], 2)): index
+        for index, chunk in enumerate(psg())
+        for event in monitor.push("psg", chunk)
+    }
+
+
+def latency() -> None:
+    """Only the 2 s around each epoch's end run in real time, and only their events count."""
+    deciding, sent_at, device, first = deciding_chunks(), {}, amplifier(), 0
+    with running([device]) as (_, subscriber):
+        for end in range(_EPOCH_CHUNKS, (_LATENCY_EPOCHS + 1) * _EPOCH_CHUNKS, _EPOCH_CHUNKS):
+            push(device, first, end - 26 - first)
+            time.sleep(0.3 if first else 5)
+            for chunk in paced(range(end - 26, first := end + 26)):
+                sent_at[chunk] = time.monotonic()
+                push(device, chunk)
+        subscriber.wait_for(lambda: len(subscriber.events("stage")) == _LATENCY_EPOCHS)
+    delays_ms: dict[str, list[float]] = {"stage": [], "beat": []}
+    for message in subscriber.messages:
+        event = json.loads(message.payload)
+        chunk = deciding.get((event["type"], round(event["t"], 2)))
+        if event["type"] in delays_ms and chunk in sent_at:
+            delays_ms[event["type"]].append(1000 * (message.at - sent_at[chunk]))
+    for kind, each in delays_ms.items():
+        median, high = np.percentile(each, [50, 99])
+        print(f"  {len(each)} of {kind}: median {median:.1f} ms, p99 {high:.1f} ms")
+    past_s = [(n + 1) * CHUNK / RATE_HZ - t for (kind, t), n in deciding.items() if kind == "stage"]
+    print(f"  signal needed past an epoch's end: at most {max(past_s):.3f} s")
+
+
+def in_real_time(beds: int, epochs: int) -> None:
+    """The first epoch is start-up. All beds' epochs end at once, which is the worst case."""
+    devices, sent_at = [amplifier() for _ in range(beds)], []
+    with running(devices) as (program, subscriber):
+        for chunk in paced(range(epochs * _EPOCH_CHUNKS + 1)):
+            sent_at.append(time.monotonic())
+            for device in devices:
+                push(device, chunk)
+            if chunk == _EPOCH_CHUNKS + 25:
+                began, began_cpu_s = time.monotonic(), program.cpu_s()
+        subscriber.wait_for(lambda: len(subscriber.events("stage")) == beds * epochs)
+        share = (program.cpu_s() - began_cpu_s) / (time.monotonic() - began)
+        memory_mb = program.process.memory_info().rss / 1e6
+    print(f"  {beds} in one process: {share:.1%} of a core, {memory_mb:.0f} MB")
+    late_s = np.zeros(epochs)
+    for message in subscriber.messages:
+        if (event := json.loads(message.payload))["type"] == "stage":
+            delay_s = message.at - sent_at[(event["epoch"] + 1) * _EPOCH_CHUNKS - 1]
+            late_s[event["epoch"]] = max(late_s[event["epoch"]], delay_s)
+    print(f"  the last bed's stage, epoch by epoch: {np.round(1000 * late_s).astype(int)} ms")
+    faulty = [event for event in subscriber.events("quality") if "missing" in event["flags"]]
+    print(f"  epochs of a channel with missing samples: {len(faulty)}")
+
+
+def bed() -> None:
+    in_real_time(1, 5)
+
+
+def ward() -> None:
+    in_real_time(BEDS, 10)
