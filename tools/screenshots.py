@@ -28,7 +28,6 @@ from tools.recordings import ROOT
 from tools.terminal_picture import svg
 
 PATIENCE_S = 600
-REM_RULE = {"name": "rem", "stage": "REM", "for_s": 60, "message": "In REM for a minute"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Sleeper:
 
 
 WARD = (
-    Sleeper("room-1", 160),
+    Sleeper("room-1", 133),
     Sleeper("room-2", 171),
     Sleeper("room-3", 148, eeg_off_min=7),
     Sleeper("room-4", 136, silent_min=24),
@@ -100,7 +99,7 @@ def ward(folder: Path) -> str:
     with (
         Mosquitto(folder) as broker,
         Subscriber(broker.port, ()) as publisher,
-        window.running(140, 36, "watch", "--mqtt", broker.url),
+        window.running(132, 36, "watch", "--mqtt", broker.url),
     ):
         window.wait_for(lambda text: "No bed" in text and "New client" in broker.log)
         time.sleep(1)
@@ -117,7 +116,7 @@ def ward(folder: Path) -> str:
 
 def _night(sleeper: Sleeper, seed: int) -> list[Event]:
     source, end_s = SimulatedSleeper(seed, 8 * 3600), sleeper.minutes * 60
-    config = load_config(bed=sleeper.bed, hop_s=30, alerts=[REM_RULE])
+    config = load_config(bed=sleeper.bed, hop_s=30)
     monitor = Monitor(source.streams, config, live=True)
     events = [monitor.status()]
     for item in source.read(chunk_s=30):

@@ -126,7 +126,7 @@ def spectrogram_panel(scene: Scene, width: int, height: int) -> list[Line]:
     shares = (np.fmax.reduceat(power_db, firsts, axis=1).T[::-1] - low_db) / (high_db - low_db)
     count = HEAT_LEVELS if _has_heat(look) else len(_SHADES)
     levels = np.clip(np.nan_to_num(shares) * count, 0, count - 1).astype(int).tolist()
-    scale = runs(_cells(look, range(count), range(count)))
+    scale = runs(_cells(look, range(count), [0] * count))
     notes: list[Line] = [
         [(scene.eeg, "text")],
         [(f"last {duration(room * EPOCH_S / 60)}", "dim")],

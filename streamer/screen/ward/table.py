@@ -69,6 +69,10 @@ class Table:
     def capacity(self) -> int:
         return self.columns * self.rows
 
+    @property
+    def has_lanes(self) -> bool:
+        return self.row_height == _WITH_LANES
+
     def lines(self, beds: Sequence[Glance], look: Look, chosen: str | None) -> list[Line]:
         lines: list[Line] = [[] for _ in range(1 + self.rows * self.row_height)]
         for first in range(0, min(len(beds), self.capacity), self.rows):
@@ -94,7 +98,7 @@ class Table:
 
     @property
     def _strip_width(self) -> int:
-        label = _LANE_LABEL * (self.row_height == _WITH_LANES)
+        label = _LANE_LABEL * self.has_lanes
         return max(self.width - self._figures_width - self._remarks_width - label, 0)
 
     @property
@@ -135,9 +139,9 @@ class Table:
         last = math.ceil(bed.epochs / each) * each
         epochs = range(last - count * each, last)
         stages = hypnogram.columns(list(map(bed.stages.get, epochs)), len(epochs), count)
-        remarks = [(alert.words, "warn" if alert.acknowledged else "bad") for alert in bed.alerts]
+        remarks = [(bed.words_of(a), "warn" if a.acknowledged else "bad") for a in bed.alerts]
         remarks += [(remark, "dim") for remark in bed.remarks]
-        if self.row_height == _WITH_LANES:
+        if self.has_lanes:
             return self._with_lanes(figures, remarks, hypnogram.lanes(stages, look))
         row = figures + hypnogram.strip(stages, look)
         said = [("  ", "text"), *joined(([remark] for remark in remarks), " · ")]
@@ -148,6 +152,8 @@ class Table:
     def _with_lanes(self, figures: Line, remarks: list[Span], lanes: list[Line]) -> list[Line]:
         width = self._figures_width
         said = [line for words, style in remarks for line in wrapped(words, width - 3, style)]
+        if len(said) >= len(lanes):
+            said[len(lanes) - 2] += [(" … (i)", "dim")]
         beside = [figures, *([("  ", "text"), *line] for line in said), *[[]] * len(lanes)]
         return [
             [*fitted(left, width), (f"{name:>3} ", "dim"), ("│", "faint"), *lane]

@@ -40,6 +40,7 @@ class WardView(View):
         self._ward, self._title, self._stop = ward, title, stop
         self._page: banners.Page | None = None
         self._first, self._capacity = 0, 1
+        self._has_strips = False
         self._chosen: str | None = None
         self._drawn: tuple[object, list[str]] | None = None
 
@@ -88,20 +89,21 @@ class WardView(View):
         return self.look.rows([header, *banner, *rest], width, height)
 
     def _alarms(self, beds: Sequence[Glance]) -> list[tuple[str, Alarm]]:
-        alarms = [("", self._ward.cut_off)] if self._ward.cut_off else []
+        alarms = [(cut_off.words, cut_off)] if (cut_off := self._ward.cut_off) else []
         for bed in sorted(beds, key=lambda bed: not bed.live):
             name = f"{bed.bed} " if bed.live else f"{bed.bed} (replay) "
-            alarms += [(name, alarm) for alarm in (bed.outage, *bed.alerts) if alarm]
+            alarms += [(name + bed.words_of(a), a) for a in (bed.outage, *bed.alerts) if a]
         return alarms
 
     def _banner(self, beds: Sequence[Glance], width: int, most_rows: int) -> list[Line]:
-        alarms = [(name + alarm.words, alarm.acknowledged) for name, alarm in self._alarms(beds)]
+        alarms = [(words, alarm.acknowledged) for words, alarm in self._alarms(beds)]
         return banners.alert_banner(alarms, width, most_rows)
 
     def _table(self, beds: Sequence[Glance], width: int, height: int) -> tuple[list[Line], str]:
         margin = int(height > 2 * len(beds) + 1)
         table = Table.fitting(beds, width, height - margin)
         self._capacity, pages = table.capacity, math.ceil(len(beds) / table.capacity)
+        self._has_strips = not table.has_lanes
         names = [bed.bed for bed in beds]
         first = names.index(self._chosen) if self._chosen in names else self._first
         page = first // table.capacity % pages
@@ -130,7 +132,7 @@ class WardView(View):
         if self._page:
             return self._page.footer(width)
         keys = [*[("← →", "page")] * bool(paging), *self.keys] * self.has_keys
-        legend = hypnogram.legend(self.look)
+        legend = hypnogram.legend(self.look) * self._has_strips
         return banners.footer(keys, self.messages, width, legend)
 
     def _text(self, name: str, beds: Sequence[Glance], width: int) -> list[Line]:
@@ -138,7 +140,7 @@ class WardView(View):
             keys = [*self.keys, ("← →", "turn the page"), ("Ctrl-C", "stop at once")]
             words = banners.help_lines(_WORDS, width)[1:]
             return [*banners.help_lines(keys, width), [], heading("Words", width), *words]
-        alarms = [name + alarm.words for name, alarm in self._alarms(beds)]
+        alarms = [words for words, _ in self._alarms(beds)]
         remarks = [f"{bed.bed}: {remark}" for bed in beds for remark in bed.remarks]
         return [
             heading("Alerts and remarks", width),

@@ -39,6 +39,11 @@ class Glance:
     epochs: int
     """How far its night would be by now."""
 
+    def words_of(self, alarm: Alarm) -> str:
+        """A dead bed's `rem` alert must not read as news of its sleeper."""
+        is_old = alarm is not self.outage and self.absence in ("OFFLINE", "no link")
+        return f"(last heard) {alarm.words}" if is_old else alarm.words
+
 
 def _now() -> Moment:
     return Moment(steady_s(), time.time())

@@ -144,7 +144,7 @@ class _Changes:
                 self._say(bed)
 
     def _say(self, bed: Glance) -> None:
-        alerts = [f"ALERT {alert.words}" for alert in bed.alerts]
+        alerts = [f"ALERT {bed.words_of(alert)}" for alert in bed.alerts]
         news = bed.absence or (bed.epochs, bed.stage), bed.live, alerts
         if news == self._said.get(bed.bed):
             return
