@@ -46,13 +46,8 @@ def hrv_by_stage(night: StoredNight, stages: Sequence[str]) -> HrvSummary | None
     if not night.last("hrv"):
         return None
     names = [field.name for field in fields(Beat)]
-    beats = [Beat(**{name: event[name] for name in names}) for event in night.events("beat")]
-    # A resumed run may find the beats of the epoch in which the last one died a second time.
-    rising: list[Beat] = []
-    for beat in beats:
-        if not rising or beat.t > rising[-1].t:
-            rising.append(beat)
-    found = summarise_night(rising, stages, HeartSettings(**night.config["heart"]))
+    beats = [Beat(**{name: event[name] for name in names}) for event in night.beats()]
+    found = summarise_night(beats, stages, HeartSettings(**night.config["heart"]))
     return replace(found, stages={s: found.stages[s] for s in STAGE_ORDER if s in found.stages})
 
 
@@ -85,10 +80,11 @@ def patterns_by_stage(
         seen: dict[str, dict[str, list[Means]]] = defaultdict(lambda: defaultdict(list))
         for stage, events in by_stage.items():
             for band, values in (each for event in events for each in event["bands"].items()):
+                epochs = seen[band]  # made at once, to keep the bands in their order
                 if values["count"] is not None and values["coverage"] >= _WHOLE_COVERAGE:
-                    seen[band][stage].append(values)
-        if seen:
-            found[channel] = {band: _against_rem(epochs) for band, epochs in seen.items()}
+                    epochs[stage].append(values)
+        if bands := {band: _against_rem(epochs) for band, epochs in seen.items() if epochs}:
+            found[channel] = bands
     return found
 
 

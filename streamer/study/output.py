@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 from processors.errors import InputError
 from processors.text import printable
 from replay.textfile import read_bytes
+from streamer.night.folder import DATABASE, SIGNALS, is_night
 
 PAGE_MARK = '<meta name="generator" content="somnostream">'
 # Also after a semicolon, where spreadsheets of many countries start a new cell.
@@ -33,6 +34,7 @@ def refuse_to_replace(paths: Iterable[Path]) -> None:
 def private_file(path: Path) -> Iterator[BinaryIO]:
     """A file that only its user can read, and that gets its name once it is whole."""
     try:
+        _refuse_the_irreplaceable(path)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor, partial = tempfile.mkstemp(prefix=".partial-", dir=path.parent)
         try:
@@ -45,6 +47,14 @@ def private_file(path: Path) -> Iterator[BinaryIO]:
         raise InputError(
             f"{path} cannot be written ({error.strerror}). Choose another place with --out."
         ) from None
+
+
+def _refuse_the_irreplaceable(path: Path) -> None:
+    """What not even --force may replace."""
+    if path.name.startswith((DATABASE, SIGNALS)) and is_night(path.parent):
+        raise InputError(f"{path} is the night's own record. Choose another --out.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is no ordinary file. Choose another --out.")
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:

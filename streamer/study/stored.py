@@ -1,6 +1,7 @@
 """A night folder's events, arranged by epoch for the work that follows the night."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -52,6 +53,14 @@ class StoredNight(Night):
         for event in self.events(kind):
             if 0 <= (epoch := round(event["t"] / EPOCH_S) - 1) < len(self.live):
                 yield epoch, event
+
+    def beats(self) -> Iterator[Event]:
+        """Each once: a resumed run may find again those of the epoch in which the last one died."""
+        latest_s = -math.inf
+        for event in self.events("beat"):
+            if event["t"] > latest_s:
+                latest_s = event["t"]
+                yield event
 
     def alerts(self) -> list[AlertSpan]:
         spans: list[AlertSpan] = []

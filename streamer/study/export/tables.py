@@ -36,7 +36,7 @@ def write_hypnogram(night: StoredNight, stages: list[str], path: Path) -> None:
 
 def write_beats(night: StoredNight, stages: list[str], path: Path) -> None:
     def rows() -> Iterator[Row]:
-        for event in night.events("beat"):
+        for event in night.beats():
             epoch = int(event["t"] // EPOCH_S)
             yield {**event, "stage": stages[epoch] if 0 <= epoch < len(stages) else None}
 

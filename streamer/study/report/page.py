@@ -130,5 +130,5 @@ def _spelled(setting: Any, *, inner: bool = False) -> str:
         return f"{{{listed}}}" if inner and listed else listed
     if isinstance(setting, list):
         listed = ", ".join(_spelled(value, inner=True) for value in setting)
-        return f"[{listed}]" if inner else listed
-    return "" if setting is None else json.dumps(setting, ensure_ascii=False)
+        return f"[{listed}]" if inner and listed else listed
+    return "" if setting in (None, "") else json.dumps(setting, ensure_ascii=False)

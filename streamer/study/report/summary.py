@@ -22,6 +22,7 @@ from streamer.study.stored import AlertSpan, StoredNight
 
 VERSION = 1
 _SETTINGS = ("preset", "hop_s", *ANALYSIS_KEYS, "alerts", "default_alerts")
+_LATENCY_SLACK_MIN = 15
 Value = TypeVar("Value")
 
 
@@ -143,7 +144,10 @@ def summarise(
         finished=night.runs[-1].ended,
         runs=len(night.runs),
         software=night.runs[-1].software,
-        cautions=list(_cautions(night, scorings[stages_from].sleep, reference)),
+        cautions=[
+            *_cautions(night, scorings[stages_from].sleep, reference),
+            *_doubtful_latencies(scorings, stages_from),
+        ],
         lights_off_s=lights[0],
         lights_on_s=lights[1],
         stages_from=stages_from,
@@ -199,6 +203,24 @@ def _cautions(
         yield (
             f"The reference has {len(reference.stages)} epochs and the night {len(night.live)}. "
             "Check that it is this night's, and starts with it."
+        )
+
+
+def _doubtful_latencies(scorings: dict[str, Scoring], stages_from: str) -> Iterator[str]:
+    """One stray epoch decides a latency, and a short one to REM would pass for a finding."""
+    live, revised = scorings["live"].sleep, scorings["revised"].sleep
+    doubtful = [
+        name
+        for name, one, other in [
+            ("sleep latency", live.sol_min, revised.sol_min),
+            ("REM latency", live.rem_latency_min, revised.rem_latency_min),
+        ]
+        if one != other and (one is None or other is None or abs(one - other) > _LATENCY_SLACK_MIN)
+    ]
+    if doubtful and stages_from != "reference":
+        yield (
+            f"The live and the revised hypnogram disagree on the {' and the '.join(doubtful)}. "
+            "One stray epoch can decide a latency, so compare the two before you quote it."
         )
 
 

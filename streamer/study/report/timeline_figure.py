@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 
 from processors.eeg.bandpower import SPECTRUM_HZ, SPECTRUM_STEP_HZ
 from processors.signals import EPOCH_S, UNKNOWN, Samples
-from streamer.study.pages.drawing import FAINT, INK, MUTED, STAGE_COLOURS, new_figure
+from streamer.study.pages.drawing import INK, MUTED, STAGE_COLOURS, new_figure
 from streamer.study.report.spectrogram import Spectrogram
 from streamer.study.report.summary import Summary
 from streamer.study.stored import StoredNight
 
 _TICK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 4320)
 _MOST_CHANNEL_ROWS = 12
-_TROUBLE = "#c2410c"
+_FEW_EPOCHS = 120
+_TROUBLE, _UNSCORED = "#c2410c", "#c3c8cf"
 
 
 def timeline_figure(
@@ -79,20 +80,21 @@ def _hypnogram(stages: Sequence[str], levels: list[str], dots: bool, axes: Axes)
     for stage in levels:
         own, colour = np.where(doubled == stage, depth, np.nan), STAGE_COLOURS[stage]
         if dots:
-            axes.plot(edges_s[:-1] + EPOCH_S / 2, own[::2], ".", color=colour, markersize=2.5)
+            size = 2.5 if len(stages) > _FEW_EPOCHS else 6
+            axes.plot(edges_s[:-1] + EPOCH_S / 2, own[::2], ".", color=colour, markersize=size)
         else:
             axes.plot(times_s, own, color=colour, linewidth=3.5, solid_capstyle="butt")
     bottom = len(levels) - 0.5
-    axes.fill_between(times_s, -0.5, bottom, (doubled == UNKNOWN).tolist(), color=FAINT, lw=0)
+    axes.fill_between(times_s, -0.5, bottom, (doubled == UNKNOWN).tolist(), color=_UNSCORED, lw=0)
     axes.set_yticks(range(len(levels)), levels)
     axes.set_ylim(bottom, -0.5)
-    axes.grid(axis="x")
+    axes.grid(axis="x", linestyle=":", color=_UNSCORED)  # a solid line would pass for an epoch
 
 
 def _probabilities(night: StoredNight, axes: Axes) -> None:
     chances = [event["probabilities"] or {} for event in night.stage_events]
     stages = [stage for stage in STAGE_COLOURS if any(stage in each for each in chances)][::-1]
-    axes.set_facecolor(FAINT)
+    axes.set_facecolor(_UNSCORED)
     axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
     if not stages:
         return
@@ -120,7 +122,7 @@ def _spectrogram(power_db: Samples, axes: Axes) -> None:
         vmin=low_db,
         vmax=high_db,
     )
-    axes.set_facecolor(FAINT)
+    axes.set_facecolor(_UNSCORED)
     axes.set_ylabel("Hz")
     axes.figure.colorbar(image, axes.inset_axes((1.015, 0, 0.012, 1)), label="dB re 1 µV²/Hz")
 
