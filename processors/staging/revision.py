@@ -22,7 +22,7 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
     """
     weights = read_weights(WEIGHTS / "revision.npz")["weights"]
     stages: list[str] = []
-    for names, epochs in groupby(probabilities, key=lambda epoch: sorted(epoch or {})):
+    for names, epochs in groupby(probabilities, key=_class_names):
         five_stages = names == sorted(STAGES)
         classes = STAGES if five_stages else names
         run = np.array([[epoch[name] for name in classes] if epoch else [] for epoch in epochs])
@@ -35,6 +35,10 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
             scores = np.tensordot(_VOTES, _neighbours(run), axes=1)
         stages += [classes[best] for best in scores.argmax(axis=1)]
     return stages
+
+
+def _class_names(epoch: dict[str, float] | None) -> list[str]:
+    return sorted(epoch) if epoch else []
 
 
 def own_scores(run: Samples) -> Samples:

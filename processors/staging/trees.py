@@ -23,6 +23,7 @@ from processors.signals import STAGES, Samples
 _YASA_CLASSES = ("N1", "N2", "N3", "REM", "W")
 _STAGE_ORDER = [_YASA_CLASSES.index(stage) for stage in STAGES]
 _LARGEST_LEAF = 0.5
+_BLOCK_TREES = 40  # whole rounds, of one tree for each stage
 _REINSTALL = "Mend it with: pip install --force-reinstall --no-deps 'yasa>=0.8,<0.9'"
 
 
@@ -38,11 +39,11 @@ class Forest:
     children: NDArray[np.uint32]
     depth: int
 
-    def scores(self, row: Samples) -> Samples:
-        """Each stage's log-odds. The row is rounded to float32, as in YASA's training."""
-        rounded = row.astype(np.float32).astype(np.float64)
+    def scores(self, rows: Samples) -> Samples:
+        """Each row's log-odds of each stage. Rows are rounded to float32, as in YASA's training."""
+        rounded = rows.astype(np.float32).astype(np.float64, order="C")
         totals = _walk(rounded, self.roots, self.features, self.values, self.children, self.depth)
-        return totals[_STAGE_ORDER]
+        return totals[:, _STAGE_ORDER]
 
     def with_leaves_up_to(self, limit: float) -> "Forest":
         """Later trees' scores clipped. The first round's hold the stages' base rates."""
@@ -123,20 +124,27 @@ def _parse(pickled: bytes) -> Forest:
 
 @kernel()
 def _walk(
-    row: Samples,
+    rows: Samples,
     roots: NDArray[np.uint32],
     features: NDArray[np.uint8],
     values: Samples,
     children: NDArray[np.uint32],
     depth: int,
 ) -> Samples:
-    # Level by level over all trees: the steps are independent, so their cache misses overlap.
-    nodes = roots.copy()
-    for _ in range(depth):
-        for tree in range(len(nodes)):
-            node = nodes[tree]
-            nodes[tree] = children[node, np.uint8(row[features[node]] > values[node])]
-    totals = np.zeros(5)
-    for tree in range(len(nodes)):
-        totals[tree % 5] += values[nodes[tree]]
+    # Level by level over a block of trees: the steps are independent, so their cache misses
+    # overlap, and the block is still in the cache for the next row.
+    totals = np.zeros((len(rows), 5))
+    nodes = np.empty(_BLOCK_TREES, np.uint32)
+    for first in range(0, len(roots), _BLOCK_TREES):
+        block = roots[first : first + _BLOCK_TREES]
+        for row, total in zip(rows, totals):  # noqa: B905 (numba has no `strict`)
+            for tree in range(len(block)):
+                nodes[tree] = block[tree]
+            for _ in range(depth):
+                for tree in range(len(block)):
+                    node = nodes[tree]
+                    nodes[tree] = children[node, np.uint8(row[features[node]] > values[node])]
+            for tree in range(0, len(block), 5):
+                for stage in range(5):
+                    total[stage] += values[nodes[tree + stage]]
     return totals

@@ -28,27 +28,29 @@ _SEGMENT = 5 * STAGING_RATE_HZ
 _TAPER = signal.get_window("hamming", _SEGMENT)
 _LOW_PASS_TAPS, _TAPS = 45, 825
 _FFT_LENGTH = 3840
-_HIGUCHI_STEPS = np.arange(1, 11)
+_HIGUCHI_SLOPE = np.linalg.pinv(np.vander(-np.log(np.arange(1, 11)), 2))[0]
+"""Takes the least-squares slope against log 1/step, for steps of 1 to 10 samples."""
 _TINY = 1e-30
 
 
 def yasa_features(samples: Samples) -> Samples:
     """The values of `NAMES`. The samples must not all be equal."""
     filtered = _band_pass(samples)
-    ordered = np.sort(filtered)
-    quartiles = np.interp(_quartile_ranks(len(ordered)), np.arange(len(ordered)), ordered)
     std, *shape = _waveform_features(filtered)
     *band_powers, total, abspow = _band_weights() @ _median_spectrum(filtered) + _TINY
     shares = [power / total for power in band_powers]
     slow_delta, fast_delta, theta, alpha, sigma, beta = shares
     delta = slow_delta + fast_delta
     ratios = delta / theta, delta / sigma, delta / beta, alpha / theta
-    iqr = quartiles[1] - quartiles[0]
-    return np.array([std, iqr, abspow, *shape, _higuchi(filtered), *shares, *ratios])
+    return np.array([std, _iqr(filtered), abspow, *shape, _higuchi(filtered), *shares, *ratios])
 
 
-def _quartile_ranks(count: int) -> tuple[float, float]:
-    return 0.25 * (count - 1), 0.75 * (count - 1)
+def _iqr(samples: Samples) -> float:
+    """With interpolated quartiles, which lie equally far from either end."""
+    ordered = np.sort(samples)
+    rank, beyond = divmod(len(ordered) - 1, 4)
+    outer, inner = ordered[-1 - rank] - ordered[rank], ordered[-2 - rank] - ordered[rank + 1]
+    return float(outer + beyond / 4 * (inner - outer))
 
 
 @cache
@@ -131,8 +133,7 @@ def _waveform_features(x: Samples) -> tuple[float, ...]:
 
 def _higuchi(x: Samples) -> float:
     """Higuchi's fractal dimension: the slope of log curve length against log 1/step."""
-    scales = np.log(_HIGUCHI_STEPS).mean() - np.log(_HIGUCHI_STEPS)
-    return float(scales @ np.log(_curve_lengths(x, len(scales)) + _TINY) / (scales @ scales))
+    return float(_HIGUCHI_SLOPE @ np.log(_curve_lengths(x, len(_HIGUCHI_SLOPE)) + _TINY))
 
 
 @kernel(fastmath=True)

@@ -24,19 +24,19 @@ def yasa_scores(inputs: dict[Role, Samples], elapsed_s: float) -> Samples:
 
     `inputs` holds the `yasa_inputs` of EEG, then of EOG and EMG if any.
     """
-    forest, columns = _classifier(tuple(inputs))
+    forest, columns, polarities = _classifier(tuple(inputs))
     hours = min(max(elapsed_s / 3600, _EARLIEST_H), _LATEST_H)
-    polarities = product(*((row, row * _INVERSION) for row in inputs.values()))
-    scores = [
-        forest.scores(np.concatenate([*rows, (hours, hours / _NIGHT_H)])[columns])
-        for rows in polarities
-    ]
-    return np.asarray(sum(scores) / len(scores) + _STAGE_OFFSETS)
+    row = np.concatenate([*inputs.values(), (hours, hours / _NIGHT_H)])[columns]
+    return np.asarray(forest.scores(row * polarities).mean(axis=0) + _STAGE_OFFSETS)
 
 
 @cache
-def _classifier(roles: tuple[Role, ...]) -> tuple[Forest, NDArray[np.int64]]:
+def _classifier(roles: tuple[Role, ...]) -> tuple[Forest, NDArray[np.int64], Samples]:
+    """A forest, where its features lie among ours, and their signs in each set of polarities."""
     forest = load_forest("+".join(roles))
     ours = [f"{role}_{name}{suffix}" for role in roles for suffix in SUFFIXES for name in NAMES]
     ours += ["time_hour", "time_norm"]
-    return forest, np.array([ours.index(name) for name in forest.feature_names])
+    columns = np.array([ours.index(name) for name in forest.feature_names])
+    either = product((np.abs(_INVERSION), _INVERSION), repeat=len(roles))
+    polarities = np.array([np.concatenate([*signs, (1, 1)])[columns] for signs in either])
+    return forest, columns, polarities

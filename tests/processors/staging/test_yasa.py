@@ -57,14 +57,14 @@ def test_trees_score_as_lightgbm_does(roles):
     theirs = classifier.booster_.predict(rows.astype(np.float32), raw_score=True, num_threads=1)
 
     assert list(forest.feature_names) == classifier.feature_name_
-    np.testing.assert_allclose([forest.scores(row) for row in rows], theirs[:, order], atol=1e-9)
+    np.testing.assert_allclose(forest.scores(rows), theirs[:, order], atol=1e-9)
 
 
 def test_no_wild_leaf_decides_alone():
     shipped, tamed = trees.read_forest("eeg+eog"), trees.load_forest("eeg+eog")
     random = np.random.default_rng(0)
     rows = np.transpose([random.choice(tamed.thresholds(n), 500) for n in tamed.feature_names])
-    before, after = (np.array([forest.scores(row) for row in rows]) for forest in (shipped, tamed))
+    before, after = shipped.scores(rows), tamed.scores(rows)
 
     assert np.abs(before).max() > 100
     assert np.abs(after).max() < 20
