@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from processors import roles
 from processors.errors import InputError
@@ -58,7 +59,7 @@ class Electrode:
     def calibrated(self) -> bool:
         return roles.microvolts_per(self.info.unit) is not None
 
-    @property
+    @cached_property
     def to_uv(self) -> float:
         return roles.microvolts_per(self.info.unit) or 1.0
 
@@ -103,6 +104,20 @@ def choose_montage(
     return Montage(tuple(leads), tuple(_notes(leads, settings)))
 
 
+def usable_montage(
+    streams: Sequence[StreamInfo], settings: ChannelSettings, *, complete: bool
+) -> Montage:
+    """`choose_montage`, which refuses complete streams that hold nothing to monitor."""
+    montage = choose_montage(streams, settings, complete=complete)
+    if complete and not any(lead.role in (Role.EEG, Role.ECG) for lead in montage.leads):
+        labels = [channel.label for stream in streams for channel in stream.channels]
+        raise InputError(
+            "No channel is recognisable as EEG or ECG. Name one with --eeg LABEL or --ecg LABEL. "
+            + _listing(labels)
+        )
+    return montage
+
+
 def _electrodes(streams: Sequence[StreamInfo], settings: ChannelSettings) -> Iterator[Electrode]:
     taken: set[str] = set()
     units = {roles.bare(label): unit for label, unit in settings.units.items()}
@@ -138,10 +153,10 @@ def _require(label: str, electrodes: Sequence[Electrode], option: str) -> Electr
     labels = [electrode.label for electrode in electrodes]
     likely = difflib.get_close_matches(label, labels, n=1)
     hint = f" Did you mean {likely[0]!r}?" if likely else ""
-    raise InputError(f"There is no channel {label!r} for {option}.{hint} {listing(labels)}")
+    raise InputError(f"There is no channel {label!r} for {option}.{hint} {_listing(labels)}")
 
 
-def listing(labels: Sequence[str], most: int = 24) -> str:
+def _listing(labels: Sequence[str], most: int = 24) -> str:
     more = f" and {len(labels) - most} more" if len(labels) > most else ""
     return f"The channels are: {', '.join(printable(label) for label in labels[:most])}{more}."
 

@@ -86,7 +86,8 @@ class Bed:
         try:
             async with contextlib.aclosing(self.source.items()) as items:
                 async for item in items:
-                    await self._publish(self.monitor.feed(item))
+                    for events in self.monitor.steps(item):
+                        await self._publish(events)
                     if self.monitor.done:
                         break
                     if not (self.live or self.interrupted):

@@ -1,11 +1,10 @@
 """The whole analysis of one bed: samples in, events out, with no clock and no asyncio."""
 
-import heapq
 import logging
 import math
 import uuid
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from processors.errors import InputError
-from processors.montage import Montage, choose_montage, listing
+from processors.montage import Montage, choose_montage, usable_montage
 from processors.signals import (
     EPOCH_S,
     UNKNOWN,
@@ -46,6 +45,7 @@ from streamer.events import (
 )
 from streamer.guard import Guard
 from streamer.inputs import StreamInput
+from streamer.markers import HeldMarkers
 from streamer.sources.source import Found, Item, Lost, Restart, Started
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,6 @@ MAX_SKEW_S = 3600.0
 """A stream that is this far behind another is not waited for."""
 
 REVISED_EPOCHS = 48 * 120
-_MOST_WAITING_MARKERS = 10_000
 _MARKER_SLACK_S = 0.1  # a marker may follow the last sample before a tick, yet lie before the tick
 
 
@@ -122,9 +121,9 @@ class Monitor:
             config.rules(), self.envelope, hop_s=config.hop_s, act=live or act
         )
         self._end_s = resume.published_s + (config.duration_s or math.inf)
-        self._markers: list[tuple[float, str, str, float]] = []
+        self._markers = HeldMarkers()
         self._last_status: Status | None = None
-        self._begin(streams, _checked_montage(streams, config, complete=not awaited), resume)
+        self._begin(streams, usable_montage(streams, config.channels, complete=not awaited), resume)
 
     def _begin(self, streams: Sequence[StreamInfo], montage: Montage, resume: Resume) -> None:
         self.streams = {stream.name: stream for stream in streams}
@@ -172,6 +171,10 @@ class Monitor:
 
     def feed(self, item: Item) -> list[Event]:
         """Take whatever a source sends, and return the events that it completes."""
+        return [event for step in self.steps(item) for event in step]
+
+    def steps(self, item: Item) -> Iterator[list[Event]]:
+        """`feed`, in parts as they are ready, so that a beat need not wait for a tick's work."""
         match item:
             case Chunk(stream=name) if name in self._inputs:
                 self._inputs[name].push(item)
@@ -183,9 +186,11 @@ class Monitor:
                 self._inputs[name].timeline.give_up(item.until_s)
             case Lost(stream=name) if name in self._inputs:
                 self._inputs[name].report_lost()
-                return self._conclude([], self.time_s)
+                yield self._conclude([], self.time_s)
             case Marker():
-                return self._hold(item)
+                # A live marker goes out at once. A file's waits for its tick, to keep one order.
+                if self.envelope.live or not self._markers.hold(item):
+                    yield [self.annotate(item)]
             case StreamInfo():
                 self._join(item)
             case Found():
@@ -194,8 +199,8 @@ class Monitor:
             case Started():
                 self.envelope.start = item.start
             case Restart():
-                return self._restart(item)
-        return self._advance()
+                yield self._restart(item)
+        yield from self._advance()
 
     def finish(self) -> list[Event]:
         """The signal has ended: the events still due, the night's summaries, and `offline`."""
@@ -217,7 +222,7 @@ class Monitor:
             timeline.give_up(at_least_s)
         for timeline in timelines:
             timeline.give_up(max(other.reached_s for other in timelines))
-        return self._advance()
+        return [event for step in self._advance() for event in step]
 
     def status(
         self, state: Literal["online", "offline"] = "online", reason: str | None = None
@@ -282,7 +287,8 @@ class Monitor:
     def _check_channels(self) -> None:
         """A label that no stream has can be told only once the last stream is there."""
         try:
-            _checked_montage(self.streams.values(), self.config, complete=not self._awaited)
+            streams = list(self.streams.values())
+            usable_montage(streams, self.config.channels, complete=not self._awaited)
         except InputError as error:
             log.error("%s: %s", self.config.bed, error)
 
@@ -306,16 +312,15 @@ class Monitor:
     def _next_tick_s(self) -> float:
         return min(round(self._hop * self.config.hop_s, 6), (self._epoch + 1.0) * EPOCH_S)
 
-    def _advance(self) -> list[Event]:
-        events: list[Event] = []
+    def _advance(self) -> Iterator[list[Event]]:
         while self._inputs:
             tick_s = self._next_tick_s()
-            events += self._beats(min(tick_s, self._end_s))
+            if beats := self._beats(min(tick_s, self._end_s)):
+                yield beats
             waiting = any(not each.timeline.has_reached(tick_s) for each in self._inputs.values())
             if waiting or tick_s > self._end_s:
                 break
-            events += self._tick(tick_s)
-        return events
+            yield self._tick(tick_s)
 
     def _beats(self, until_s: float) -> list[Event]:
         """Beats do not wait for a tick: the ECG is analysed as it comes."""
@@ -369,21 +374,8 @@ class Monitor:
             events.append(self.envelope.wrap("status", t, status))
         return events
 
-    def _hold(self, marker: Marker) -> list[Event]:
-        """A live marker goes out at once. A file's waits for its tick, to keep one order."""
-        if self.envelope.live or len(self._markers) >= _MOST_WAITING_MARKERS:
-            return [self.annotate(marker)]
-        heapq.heappush(
-            self._markers, (marker.time_s, marker.stream, marker.text, marker.duration_s)
-        )
-        return []
-
     def _release_markers(self, before_s: float) -> list[Event]:
-        events = []
-        while self._markers and self._markers[0][0] < before_s:
-            time_s, stream, text, duration_s = heapq.heappop(self._markers)
-            events.append(self.annotate(Marker(stream, time_s, text, duration_s)))
-        return events
+        return [self.annotate(marker) for marker in self._markers.release(before_s)]
 
     def _stream_health(self) -> dict[str, StreamHealth]:
         awaited = {name: StreamHealth("lost", None) for name in self._awaited}
@@ -393,15 +385,3 @@ class Monitor:
         channels = {track.label: track.role.value for track in self._detectors.tracks}
         problems = sorted(self.guard.failing)
         return Status(state, self._stream_health(), channels, self._alerts.open, problems, reason)
-
-
-def _checked_montage(streams: Iterable[StreamInfo], config: Config, *, complete: bool) -> Montage:
-    streams = list(streams)
-    montage = choose_montage(streams, config.channels, complete=complete)
-    if complete and not any(lead.role in (Role.EEG, Role.ECG) for lead in montage.leads):
-        labels = [channel.label for stream in streams for channel in stream.channels]
-        raise InputError(
-            "No channel is recognisable as EEG or ECG. Name one with --eeg LABEL or --ecg LABEL. "
-            + listing(labels)
-        )
-    return montage
