@@ -87,6 +87,15 @@ def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
 
 
+def refuse_garbled(text: str, path: Path) -> None:
+    if garbled := _GARBLED.search(text):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: the text is in a code page that the file does not name. "
+            "Save it as UTF-8, which a spreadsheet calls CSV UTF-8."
+        )
+
+
 @dataclass(frozen=True)
 class Row:
     line: int
@@ -188,12 +197,7 @@ def read_table(path: Path, *, is_header: Callable[[Sequence[str]], bool] | None 
     full as the usual row. A row of units below it and a total at the end are left out.
     """
     text = read_text(path)
-    if garbled := _GARBLED.search(text):
-        line = text.count("\n", 0, garbled.start()) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is in a code page that the file does not name. "
-            "Save it as CSV UTF-8."
-        )
+    refuse_garbled(text, path)
     rows = [row for row in split_rows(text, path) if not row.cells[0].startswith(("# ", "```"))]
     if not rows:
         raise InputError(f"{path} is empty. It needs a header and a row for each entry.")

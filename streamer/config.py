@@ -23,7 +23,7 @@ from processors.signals import Role
 from processors.staging.settings import StagingSettings
 from processors.text import printable
 from processors.track import FilterSettings
-from replay.textfile import read_text
+from replay.textfile import read_text, refuse_garbled
 from streamer.alerts.settings import AlertRule, default_rules
 from streamer.mqtt.settings import MqttSettings
 from streamer.screen.settings import ScreenSettings
@@ -129,6 +129,7 @@ def _preset_path(name: str) -> Path:
 
 def _read(path: Path) -> Table:
     text = read_text(path, max_bytes=_MAX_BYTES)
+    refuse_garbled(re.sub("#.*", "", text), path)  # a garbled comment does no harm
     try:
         table: Table = _anchored(tomllib.loads(text), path.parent)
     except RecursionError:
@@ -210,6 +211,8 @@ def _explained(error: ErrorDetails) -> str:
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if error["type"] == "missing":
         return f"{key} is missing. Add it."
+    if error["type"] == "literal_error" and re.fullmatch(r"'\d+'", repr(error["input"])):
+        message += ". Write a number without quotes"
     # An address may hold a password.
     shown = isinstance(error["input"], str | int | float) and "mqtt" not in location
     given = f" = {error['input']!r}" if shown else ""

@@ -1,6 +1,7 @@
 """What the sections of the config have in common."""
 
 import re
+import unicodedata
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
@@ -16,6 +17,7 @@ def as_list(value: Any) -> Any:
 
 
 def _plain_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name)  # macOS may send accents apart from their letters
     # Names become parts of topics and paths.
     if not re.fullmatch(r"\w([\w .-]{0,62}\w)?", name):
         raise ValueError(

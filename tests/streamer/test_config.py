@@ -124,3 +124,15 @@ def test_any_value_is_taken_or_explained(key, value):
     except InputError as error:
         outcome = str(error)
     assert isinstance(outcome, Config) or outcome.endswith((".", "?"))
+
+
+def test_a_name_in_an_unnamed_code_page_is_refused_but_such_a_comment_is_not(tmp_path):
+    (path := tmp_path / "bed.toml").write_text('bed = "one"  # палата', "cp1251")
+    assert load_config(path).bed == "one"
+    path.write_text('bed = "палата"', "cp1251")
+    with pytest.raises(InputError, match="UTF-8"):
+        load_config(path)
+
+
+def test_accents_apart_from_their_letters_give_the_same_name():
+    assert load_config(bed="Zoe\u0308").bed == "Zo\u00eb"
