@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import io
 import logging
 import os
 import signal
@@ -21,6 +22,7 @@ from streamer.cli import (
     train,
     watch,
 )
+from streamer.screen.messages import Messages
 
 app = typer.Typer(
     help="A live sleep monitor. It is a research tool, not a medical device.",
@@ -80,9 +82,12 @@ def main() -> None:
     # Matrices here are small: more threads would only spin, and take a core from the next bed.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a label that the locale lacks ends no night
     handler = logging.StreamHandler()
     handler.setFormatter(_LogFormat())
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    Messages.installed()  # so that a screen can show the warnings from before it opened
     logging.getLogger("streamer").setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))

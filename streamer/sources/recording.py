@@ -15,6 +15,7 @@ from streamer.night.playback import NightRecording
 from streamer.sources.source import Item, Source
 
 _FRAME_S = 0.1
+_WATCHABLE = 120  # times real time
 _GAP_STEP_S = 5.0
 
 
@@ -64,7 +65,8 @@ class RecordingSource(Source):
         self.start = recording.start and recording.start.astimezone() + timedelta(seconds=start_s)
         self.duration_s = recording.duration_s - start_s
         self.pacer = self._pacer = Pacer(speed, start_s=0.0)
-        chunk_s = chunk_s or min(max(_FRAME_S * speed, _FRAME_S), EPOCH_S)
+        # Short enough to scroll smoothly, also after the user has slowed the replay down.
+        chunk_s = chunk_s or (EPOCH_S if speed > _WATCHABLE else min(_FRAME_S * max(speed, 1), 1))
         self._items = recorded_items(recording, start_s=start_s, chunk_s=chunk_s)
         self._tap: Callable[[Item], None] = lambda _: None
         self._stopped = False
