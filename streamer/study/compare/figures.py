@@ -33,7 +33,8 @@ def shown_scale(measure: Measure) -> int:
 def box_plots(comparison: Comparison, results: Sequence[Difference]) -> Figure:
     """A panel for each measure, with the stages side by side."""
     panels: dict[str, list[Difference]] = {}
-    for result in results:
+    order = {name: place for place, name in enumerate(names.HRV)}
+    for result in sorted(results, key=lambda each: order.get(each.measure.name, 0)):
         panels.setdefault(measure_name(result.measure), []).append(result)
     stages = [stage for stage in STAGE_ORDER if any(r.measure.stage == stage for r in results)]
     bands = len({result.measure.name for result in results})

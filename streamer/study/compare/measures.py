@@ -40,6 +40,8 @@ class Measured:
     measures: list[Measure]
     values: Samples
     """Shape (subjects, measures), NaN where a subject lacks one."""
+    median_epochs: dict[Measure, float]
+    """Behind a subject's value."""
     curves: Samples | None
     """Shape (subjects, points, microstates), NaN for a subject without any."""
     cautions: list[str]
@@ -55,6 +57,12 @@ class _Night:
     curves: Samples | None
     cautions: list[str]
 
+    @property
+    def curves_from(self) -> str | None:
+        """The EEG channel that is best for staging."""
+        channels = (measure.channel for measure in self.values if measure.channel)
+        return min(channels, key=roles.staging_rank, default=None)
+
 
 def measure_subjects(design: Design, stages_from: str) -> Measured:
     paths = [path for subject in design.subjects for path in subject.nights]
@@ -68,7 +76,9 @@ def measure_subjects(design: Design, stages_from: str) -> Measured:
     remaining = iter(nights)
     by_subject = [[next(remaining) for _ in subject.nights] for subject in design.subjects]
     measures = _in_order([measure for night in nights for measure in night.values])
-    values = np.array([[_mean(own, measure) for measure in measures] for own in by_subject])
+    means = np.array([[_mean(own, measure) for measure in measures] for own in by_subject])
+    values, epochs = means.reshape(len(by_subject), len(measures), 2).transpose(2, 0, 1)
+    medians = {m: float(np.nanmedian(own)) for m, own in zip(measures, epochs.T, strict=True)}
     models = {
         (night.config["microstates"]["model"], night.curves.shape)
         for night in nights
@@ -77,7 +87,12 @@ def measure_subjects(design: Design, stages_from: str) -> Measured:
     if len(models) > 1:
         cautions.append("The nights have different microstate models, so no curves are compared.")
     curves = _mean_curves(by_subject, models.pop()[1]) if len(models) == 1 else None
-    return Measured(measures, values, curves, cautions)
+    if curves is not None and len(leads := {n.curves_from for n in nights} - {None}) > 1:
+        cautions.append(
+            f"The microstate curves come from {len(leads)} different channels, "
+            "which can pass for a difference between sleepers."
+        )
+    return Measured(measures, values, medians, curves, cautions)
 
 
 def _read_night(path: Path, stages_from: str, labels: dict[str, str]) -> _Night:
@@ -133,10 +148,13 @@ def _curves(night: StoredNight) -> Samples | None:
     return np.column_stack([np.interp(epochs, present, curve) for curve in curves[present].T])
 
 
-def _mean(nights: Sequence[_Night], measure: Measure) -> float:
+def _mean(nights: Sequence[_Night], measure: Measure) -> tuple[float, float]:
+    """With the number of epochs behind it."""
     known = [night.values[measure] for night in nights if measure in night.values]
     epochs = sum(weight for _, weight in known)
-    return sum(value * (weight / epochs) for value, weight in known) if known else np.nan
+    if not known:
+        return np.nan, np.nan
+    return sum(value * (weight / epochs) for value, weight in known), epochs
 
 
 def _mean_curves(by_subject: Sequence[Sequence[_Night]], shape: tuple[int, ...]) -> Samples:

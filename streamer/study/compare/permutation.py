@@ -24,7 +24,7 @@ class Tested:
 def welch_test(values: Samples, second: Samples, draws: int, seed: int) -> Tested:
     """Welch's t of the subjects with a 1 in `second`, less those with a 0.
 
-    Unlike Student's t, it keeps its level when a small group is also the more varied one.
+    Unlike Student's t, it stays near its level when a small group is also the more varied one.
     """
     subjects, size = len(second), int(second.sum())
     scaled = _standardised(values)

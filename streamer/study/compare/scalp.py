@@ -47,13 +47,14 @@ def scalp_maps(results: Sequence[Difference], groups: tuple[str, str]) -> Figure
         if own := maps.get((stages[row], bands[column])):
             info = mne.create_info(list(own), 1.0, "eeg").set_montage(montage, verbose="error")
             mne.viz.plot_topomap(
-                np.array([result.t for result in own.values()]),
+                np.clip([result.t for result in own.values()], -limit, limit),
                 info,
                 mask=np.array([result.significant for result in own.values()]),
                 mask_params=dict(_MARK),
                 vlim=(-limit, limit),
                 cmap=_COLOURS,
                 contours=0,
+                image_interp="linear",  # cubic overshoots, and shows effects of the wrong sign
                 res=48,
                 axes=axes,
                 show=False,

@@ -11,7 +11,7 @@ from streamer.study.output import write_csv
 
 TEST_COLUMNS = (
     *("test", "kind", "stage", "channel", "measure", "covariate", "first", "second"),
-    *("n_first", "n_second", "mean_first", "sd_first", "mean_second", "sd_second"),
+    *("n_first", "n_second", "median_epochs", "mean_first", "sd_first", "mean_second", "sd_second"),
     *("hedges_g", "t", "r", "r_within_groups"),
     *("p", "correction", "p_corrected", "p_all_stages", "significant"),
 )
@@ -47,10 +47,10 @@ def write_subjects(path: Path, comparison: Comparison) -> None:
 
 def _tests(comparison: Comparison) -> Iterator[Cells]:
     for difference in comparison.differences:
-        yield _cells(difference) | {"test": "difference"}
+        yield _cells(comparison, difference) | {"test": "difference"}
     for name, results in comparison.correlations.items():
         for correlation in results:
-            yield _cells(correlation) | {"test": "correlation", "covariate": name}
+            yield _cells(comparison, correlation) | {"test": "correlation", "covariate": name}
     for each in comparison.clusterings:
         yield {
             "test": "clusters",
@@ -65,8 +65,9 @@ def _tests(comparison: Comparison) -> Iterator[Cells]:
         }
 
 
-def _cells(result: Result) -> Cells:
+def _cells(comparison: Comparison, result: Result) -> Cells:
     cells = {column: getattr(result, column, None) for column in TEST_COLUMNS}
+    cells["median_epochs"] = comparison.measured.median_epochs[result.measure]
     return cells | result.measure._asdict() | {"measure": result.measure.name}
 
 

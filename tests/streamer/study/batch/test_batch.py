@@ -1,0 +1,160 @@
+import csv
+import shutil
+
+import pytest
+from filelock import FileLock
+
+from processors.errors import InputError
+from streamer.analysis import analyse
+from streamer.night.folder import Night
+from streamer.study.compare.comparison import compare_groups
+from streamer.study.compare.design import read_design
+from tests.support.archives import batch_here, statuses, table_in, write_noise
+from tests.support.nights import assert_same_stages
+from tests.support.scored import answered, printed, write_night
+
+
+@pytest.fixture
+def archive(tmp_path):
+    write_noise(tmp_path / "archive" / "a.edf")
+    return tmp_path / "archive"
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def add_columns(out, **columns):
+    """As a spreadsheet would, with semicolons."""
+    rows = [
+        row | {name: cells[index] for name, cells in columns.items()}
+        for index, row in enumerate(table_in(out).values())
+    ]
+    with (out / "nights.csv").open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), delimiter=";")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def test_a_night_is_that_of_a_replay_and_its_row_that_of_the_report(tmp_path, out):
+    recording = write_night(tmp_path / "in" / "sub-01_a.edf", ["W", "N2", "N2", "N3"], ecg=True)
+    batch_here(recording.parent, out)
+    row = table_in(out)["sub-01_a.edf"]
+    with Night(out / row["night"]) as night:
+        stored = list(night.events("stage"))
+    assert [event.pop("reference") for event in stored] == ["W", "N2", "N2", "N3"]
+    assert_same_stages(stored, list(analyse(recording)))
+    report = answered("report", out / row["night"])
+    assert float(row["tst_min"]) == report["sleep"]["tst_min"]
+    assert float(row["rmssd_ms"]) == round(report["hrv"]["whole_night"]["rmssd_ms"], 4)
+    assert float(row["kappa"]) == round(report["hypnograms"]["live"]["agreement"]["kappa"], 4)
+    assert (row["subject"], row["eeg"], row["ecg"]) == ("sub-01", "C3-M2", "ECG")
+    assert batch_here(recording.parent, out, "reference") == []
+    assert table_in(out)["sub-01_a.edf"]["n2_min"] == "1.0"
+
+
+def test_like_and_odd_names_stay_apart_and_the_table_goes_on_to_compare(archive, out):
+    for seed, name in enumerate(["a.rec", "x/a.edf", "y/a.edf", "=b;-\x1b.edf"], 1):
+        write_noise(archive / name, seed=seed)
+    (archive / "bad.edf").write_text("no recording")
+    batch_here(archive, out)
+    add_columns(out, group="xxyxyy", score=["-1,5", "2", "3", "", "5", "4"])
+    assert batch_here(archive, out) == ["bad.edf"]
+    design = read_design(out / "nights.csv")
+    assert design.covariates == ["score"]
+    assert sorted(subject.covariates["score"] for subject in design.subjects) == [-1.5, 2, 3, 4, 5]
+    result = compare_groups(design, "live", 100, 0).differences[0]
+    assert (result.n_first, result.n_second) == (2, 3)
+
+
+def test_a_bad_file_costs_only_itself_and_is_tried_again(archive, out):
+    (archive / "a.stages.txt").write_text("no scoring")
+    (archive / "empty.edf").touch()
+    write_noise(archive / "short.edf", 0.25)
+    batch_here(archive, out)
+    assert statuses(out) == {"a.edf": "done", "empty.edf": "failed", "short.edf": "failed"}
+    messages = [row["message"] for row in table_in(out).values()]
+    for message, cause in zip(messages, ["scoring is left out", "empty", "shorter"], strict=True):
+        assert cause in message
+    assert sorted(path.name for path in out.glob("*")) == [".lock", "a.edf.night", "nights.csv"]
+    write_noise(archive / "empty.edf")
+    assert batch_here(archive, out) == ["empty.edf", "short.edf"]
+    assert statuses(out)["empty.edf"] == "done"
+
+
+def test_a_night_is_made_again_when_anything_behind_it_changes(archive, out):
+    night, flags = out / "a.edf.night", {"bandpower": {"artefact_uv": 99}}
+    batch_here(archive, out)
+    (night / "report.html").write_text("the user's")
+    assert batch_here(archive, out, flags={"mqtt": {"url": "off"}}) == []
+    assert batch_here(archive, out, flags=flags) == ["a.edf"]
+    with Night(night) as stored:
+        assert stored.config["bandpower"]["artefact_uv"] == 99
+    (moved,) = night.rglob("report.html")
+    assert moved.parent.name.startswith("earlier-")
+    for change in (
+        lambda: write_noise(archive / "a.edf", 1.5),
+        lambda: (archive / "a.stages.txt").write_text("W\nW\nW\n"),
+        lambda: (night / "night.sqlite").write_text("damaged"),
+        lambda: (night / "batch.json").write_text("{"),
+    ):
+        change()
+        assert batch_here(archive, out, flags=flags) == ["a.edf"]
+        assert batch_here(archive, out, flags=flags) == []
+
+
+def test_a_failed_second_try_keeps_the_night_but_not_in_the_table(archive, out):
+    batch_here(archive, out)
+    batch_here(archive, out, flags={"channels": {"eeg": ["Cz"]}})
+    assert table_in(out)["a.edf"]["night"] == ""
+    assert batch_here(archive, out) == []
+
+
+def test_what_the_user_typed_outlives_its_recording(archive, out):
+    batch_here(archive, out)
+    add_columns(out, subject=["Zoë"], group=["x"])
+    (archive / "a.edf").rename(archive / "b.edf")
+    batch_here(archive, out)
+    row = table_in(out)["a.edf"]
+    assert [row[key] for key in ("subject", "group", "status", "night")] == ["Zoë", "x", "gone", ""]
+
+
+def test_nights_inside_the_archive_are_not_taken_for_recordings(archive, out):
+    batch_here(archive, archive / "first")
+    assert batch_here(archive, archive / "first") == []
+    assert batch_here(archive, out) == ["a.edf"]
+    assert batch_here(archive / "first", archive / "second") == ["a.edf.night"]
+    assert statuses(archive / "second") == {"a.edf.night": "done"}
+
+
+def test_what_no_batch_made_is_never_replaced(archive, out):
+    (out / "a.edf.night").mkdir(parents=True)
+    assert batch_here(archive, out) == []
+    assert "no batch made it" in table_in(out)["a.edf"]["message"]
+    shutil.rmtree(out / "a.edf.night")
+    (out / "nights.csv").write_text("my,own\n1,2\n")
+    with pytest.raises(InputError, match="not a batch's table"):
+        batch_here(archive, out)
+    assert (out / "nights.csv").read_text() == "my,own\n1,2\n"
+
+
+def test_two_batches_cannot_share_a_folder(archive, out):
+    with FileLock(out / ".lock"), pytest.raises(InputError, match="Another somnostream"):
+        batch_here(archive, out)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--model", "missing.npz"], "missing.npz"),
+        (["--hypnogram", "missing"], "not a folder"),
+        (["--out", "."], "lies in --out"),
+        (["--jobs", "2", "--scheduler", "tcp://127.0.0.1:0"], "Drop --jobs"),
+    ],
+)
+def test_a_mistake_in_the_options_is_told_before_any_work(archive, monkeypatch, flags, message):
+    monkeypatch.chdir(archive.parent)
+    with pytest.raises(InputError, match=message):
+        printed("batch", archive, *flags)
+    assert not list(archive.parent.rglob("nights.csv"))

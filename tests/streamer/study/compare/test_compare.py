@@ -1,0 +1,158 @@
+import base64
+import csv
+import re
+
+import numpy as np
+import pytest
+
+from processors.errors import InputError
+from streamer.study.compare.comparison import compare_groups
+from streamer.study.compare.design import read_design
+from streamer.study.compare.measures import Measure
+from streamer.study.compare.scalp import scalp_maps
+from tests.support.cohort import write_stored_night
+from tests.support.scored import printed
+
+SITES = ("F3-M2", "F4-M1", "T3-M2", "O2-M1")
+HOSTILE = "=<script>$x^$"
+
+
+def table_of(folder, *nights):
+    """Each night is its subject, its group, and how it is made."""
+    lines = ["night,subject,group"]
+    for seed, (subject, group, options) in enumerate(nights):
+        write_stored_night(folder / f"n{seed}", seed, **options)
+        lines.append(f"n{seed},{subject},{group}")
+    (folder / "table.csv").write_text("\n".join(lines))
+    return folder / "table.csv"
+
+
+def four(folder, **last):
+    return table_of(folder, ("a", "x", {}), ("b", "x", {}), ("c", "y", {}), ("d", "y", last))
+
+
+def compared(table, stages="live"):
+    return compare_groups(read_design(table), stages, 1000, 0)
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    """Patients have more theta at F3 in N2, a faster pulse, and more of microstate 1."""
+    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
+    lines = ["night,subject,group,score"]
+    for number in range(14):
+        ill = number % 2
+        theta = dict(zip(SITES, rng.normal(0.2, 0.01, 4) + [0.1 * ill, 0, 0, 0], strict=True))  # noqa: RUF005
+        rr_ms, first_state = rng.normal(1000 - 200 * ill, 20), 0.3 + 0.3 * ill
+        write_stored_night(
+            folder / f"n{number}", number, theta=theta, rr_ms=rr_ms, first_state=first_state
+        )
+        lines.append(f"n{number},s{number},{HOSTILE if ill else '0'},{-theta['O2-M1']}")
+    (folder / "table.csv").write_text("\n".join(lines))
+    printed("compare", folder / "table.csv")
+    return folder
+
+
+def test_the_planted_effects_are_found_where_they_are(study):
+    found = [r for r in rows_of(study / "table-comparison/tests.csv") if r["significant"] == "True"]
+
+    def of(test, kind):
+        return {
+            (r["stage"], r["channel"], r["measure"]): float(r["t"] or r["r"] or 0)
+            for r in found
+            if (r["test"], r["kind"]) == (test, kind)
+        }
+
+    for kind in ("relative", "shares"):
+        assert list(of("difference", kind)) == [("N2", "F3-M2", "theta")]
+        assert of("correlation", kind)["N2", "O2-M1", "theta"] == pytest.approx(-1)
+    assert of("difference", "hrv")["N2", "", "hr_bpm"] > 5
+    assert ("N2", "", "rmssd_ms") not in of("difference", "hrv")
+    assert ("", "", "1") in of("clusters", "microstates")
+
+
+def test_the_page_stands_alone_and_others_text_stays_text(study):
+    page = (study / "table-comparison/report.html").read_text()
+    sources = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
+    assert len(sources) == page.count("src=") == 7  # 3 of boxes, 2 of maps, scatters and curves
+    assert "<script" not in page + "".join(base64.b64decode(each).decode() for each in sources)
+    assert "=&lt;script&gt;" in page
+    subjects = rows_of(study / "table-comparison/subjects.csv")
+    assert [row["group"] for row in subjects] == ["0"] * 7 + [f"'{HOSTILE}"] * 7
+    assert [row["microstate.1.cluster"] for row in subjects] == ["less"] * 7 + ["more"] * 7
+
+
+def test_the_scalp_map_marks_the_effect_at_the_left_front(study):
+    results = compared(study / "table.csv").differences
+    results = [r for r in results if r.measure[:2] == ("relative", "N2")]
+    axes = scalp_maps(results, ("a", "b")).axes[0]
+    (marks,) = (line for line in axes.lines if line.get_markerfacecolor() == "w")
+    ((x, y),) = marks.get_xydata()
+    assert x < 0 < y
+    assert scalp_maps(results[:3], ("a", "b")) is None
+
+
+def test_many_nights_of_one_subject_count_once(tmp_path):
+    def night(subject, group, theta, epochs=2, label="C4-M1"):
+        return subject, group, {"theta": {label: theta}, "stages": ["N2"] * epochs}
+
+    repeats = [night("c", "y", 0.5 + number / 100) for number in range(5)]
+    controls = (
+        night("a", "x", 0.1, 3),
+        night("a", "x", 0.2, 1),
+        night("b", "x", 0.2, 2, "EEG C4-A1"),
+    )
+    comparison = compared(table_of(tmp_path, *controls, *repeats, night("d", "y", 0.6)))
+    theta = comparison.differences[0]
+    assert theta.measure == Measure("relative", "N2", "C4-M1", "theta")
+    assert comparison.values(theta.measure) == pytest.approx([0.125, 0.2, 0.52, 0.6])
+    assert (theta.n_first, theta.n_second, theta.p) == (2, 2, pytest.approx(1 / 3))
+    assert "Finding none there means nothing" in comparison.cautions()[-1]
+
+
+@pytest.mark.parametrize(
+    ("last", "caution"),
+    [
+        ({"filters": {"eeg": {"low_hz": 1}}}, "differ in filters.eeg"),
+        ({"microstates": {"model": "own.npz"}}, "different microstate models"),
+        ({"theta": {"C4-M1": 0.2, "Oz": 0.2}}, "two subjects of a group have it: Oz"),
+    ],
+)
+def test_unlike_nights_are_pointed_out(tmp_path, last, caution):
+    assert caution in " ".join(compared(four(tmp_path, **last)).cautions())
+
+
+@pytest.mark.parametrize(
+    ("last", "stages", "message"),
+    [
+        ({"bandpower": {"bands": {"theta": [5, 8]}}}, "live", "different bands"),
+        ({"theta": {"Oz": 0.2}}, "live", "nothing can be compared"),
+        ({"stages": []}, "live", "nothing can be compared"),
+        ({}, "reference", "holds no reference"),
+    ],
+)
+def test_nights_that_cannot_be_compared_are_refused(tmp_path, last, stages, message):
+    with pytest.raises(InputError, match=message):
+        compared(four(tmp_path, **last), stages)
+
+
+def test_a_night_listed_twice_is_refused(tmp_path):
+    table = four(tmp_path)
+    table.write_text(table.read_text() + "\n./n0,e,y")
+    with pytest.raises(InputError, match="the same night"):
+        compared(table)
+
+
+def test_others_files_are_not_replaced(tmp_path):
+    table = four(tmp_path)
+    (tmp_path / "tests.csv").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        printed("compare", table, "--out", tmp_path)
+    with pytest.raises(InputError, match="would replace"):
+        printed("compare", table.rename(tmp_path / "subjects.csv"), "--out", tmp_path, "--force")
+    assert (tmp_path / "tests.csv").read_text() == "mine"
