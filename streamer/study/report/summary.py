@@ -18,11 +18,11 @@ from streamer.config import ANALYSIS_KEYS
 from streamer.events import iso_time
 from streamer.study import by_stage
 from streamer.study.by_stage import STAGE_ORDER, StagePatterns, StagePower
+from streamer.study.report import cautions
 from streamer.study.stored import AlertSpan, StoredNight
 
 VERSION = 1
 _SETTINGS = ("preset", "hop_s", *ANALYSIS_KEYS, "alerts", "default_alerts")
-_LATENCY_SLACK_MIN = 15
 Value = TypeVar("Value")
 
 
@@ -130,6 +130,7 @@ def summarise(
         )
         for name, own in staged.items()
     }
+    estimated = scorings["live"].sleep, scorings["revised"].sleep
     quality, gaps = _quality(night)
     for reason, onset_s, end_s in _runs([_why_unscored(event) for event in night.stage_events]):
         gaps.append(Gap(onset_s, end_s - onset_s, f"No stage: {reason}"))
@@ -145,8 +146,8 @@ def summarise(
         runs=len(night.runs),
         software=night.runs[-1].software,
         cautions=[
-            *_cautions(night, scorings[stages_from].sleep, reference),
-            *_doubtful_latencies(scorings, stages_from),
+            *cautions.about_night(night, scorings[stages_from].sleep, reference),
+            *(cautions.about_stager(night, *estimated) if stages_from != "reference" else ()),
         ],
         lights_off_s=lights[0],
         lights_on_s=lights[1],
@@ -170,58 +171,6 @@ def _agreement(reference: list[str] | None, stages: list[str]) -> Agreement | No
         return None
     coarse = "NREM" in reference or ("NREM" in stages and {"N1", "N2", "N3"}.isdisjoint(stages))
     return agreement(reference, stages, 3 if coarse else 5)
-
-
-def _cautions(
-    night: StoredNight, sleep: SleepStatistics, reference: Hypnogram | None
-) -> Iterator[str]:
-    if night.kind == "simulated":
-        yield "This night is simulated. No person was recorded."
-    if not night.runs[-1].ended:
-        yield "The night is still running, or was cut short. This is what it holds."
-    if len(night.runs) > 1:
-        yield f"The monitor was started {len(night.runs)} times during this night."
-    if any(run.config[k] != night.config[k] for run in night.runs for k in ANALYSIS_KEYS):
-        yield "The settings changed during the night. The last ones are shown."
-    if not night.live:
-        yield "The night holds no complete 30 s epoch, so nothing was staged."
-    elif not sleep.tib_min:
-        yield "No epoch lies between lights off and lights on, so there is no time in bed."
-    elif not sleep.tst_min:
-        yield "No sleep was scored."
-    if sleep.unscored_min:
-        yield (
-            f"{sleep.unscored_min:g} min of the time in bed are unscored. "
-            "They count as neither sleep nor wake."
-        )
-    if from_heart := sum(event.get("basis") == ["heart"] for event in night.stage_events):
-        yield (
-            f"{from_heart * EPOCH_S / 60:g} min were staged from the heart alone, which is far "
-            "less certain than the EEG and cannot tell the depth of NREM sleep."
-        )
-    if reference and abs(len(reference.stages) - len(night.live)) > 1:
-        yield (
-            f"The reference has {len(reference.stages)} epochs and the night {len(night.live)}. "
-            "Check that it is this night's, and starts with it."
-        )
-
-
-def _doubtful_latencies(scorings: dict[str, Scoring], stages_from: str) -> Iterator[str]:
-    """One stray epoch decides a latency, and a short one to REM would pass for a finding."""
-    live, revised = scorings["live"].sleep, scorings["revised"].sleep
-    doubtful = [
-        name
-        for name, one, other in [
-            ("sleep latency", live.sol_min, revised.sol_min),
-            ("REM latency", live.rem_latency_min, revised.rem_latency_min),
-        ]
-        if one != other and (one is None or other is None or abs(one - other) > _LATENCY_SLACK_MIN)
-    ]
-    if doubtful and stages_from != "reference":
-        yield (
-            f"The live and the revised hypnogram disagree on the {' and the '.join(doubtful)}. "
-            "One stray epoch can decide a latency, so compare the two before you quote it."
-        )
 
 
 def _microstates(posteriors: Samples | None, stages: Sequence[str]) -> Microstates | None:

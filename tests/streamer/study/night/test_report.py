@@ -123,7 +123,7 @@ def test_the_spectrogram_is_mnes_multitaper_and_empty_in_the_gap(night):
     assert np.median(np.abs(errors_db)) < 0.5
 
 
-def test_a_stray_epoch_that_decides_a_latency_is_warned_of(copied):
+def test_a_stagers_caveats_and_a_latency_from_a_stray_epoch_are_warned_of(copied):
     def cautions():
         return " ".join(answered("report", copied)["cautions"])
 
@@ -136,7 +136,9 @@ def test_a_stray_epoch_that_decides_a_latency_is_warned_of(copied):
         assert "No sleep was scored" in cautions()
         assert "latency" not in cautions()
         database.execute(change.format("'$.stage', 'REM'", "= 150"))
+        database.execute(change.format("'$.reason', 'it has not learnt N3'", "<= 60"))
     assert "disagree on the sleep latency and the REM latency" in cautions()
+    assert "1 min were staged with a caveat: it has not learnt N3" in cautions()
 
 
 def test_a_night_of_the_heart_alone_says_nothing_of_depth(night, tmp_path):
