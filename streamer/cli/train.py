@@ -95,7 +95,8 @@ def train(
         description = train_microstates(recordings, replayer, microstates)
         summary["microstates"] = str(microstates)
         if not as_json:
-            print(f"Saved the microstates. {description} Use them as [microstates] model.")
+            print(f"Saved the microstates. {description}\nTo use them, put this in the config:")
+            print(f"[microstates]\nmodel = {json.dumps(str(microstates.absolute()))}")
     if as_json:
         print(json.dumps(summary, indent=2))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from processors.eeg.microstates import fit_microstates
 from processors.errors import InputError
+from processors.signals import STAGES
 from processors.staging.agreement import Agreement, class_names
 from processors.staging.own.fitting import CannotFit, Recipe
 from processors.staging.own.storage import save_model
@@ -21,6 +22,8 @@ from streamer.study.train_comparison import TrainingSet, Trial
 from streamer.study.train_inputs import eeg_epochs
 
 log = logging.getLogger(__name__)
+
+_FEW_EPOCHS = 50
 
 
 @dataclass(frozen=True)
@@ -82,12 +85,17 @@ def train_stager(
 
 def train_microstates(recordings: Sequence[Scored], replayer: Replayer, out: Path) -> str:
     """Fit and save a microstate model, and say what it was fitted on."""
-    scorings = sum(each.hypnogram is not None for each in recordings)
-    description = f"Fitted on {len(recordings)} recording(s), {scorings} of them scored."
-    model = fit_microstates(eeg_epochs(recordings, replayer), description=description)
+    fitted_on = f"Fitted on {len(recordings)} recording(s)."
+    model = fit_microstates(eeg_epochs(recordings, replayer), description=fitted_on)
     with _replacing(out) as draft:
         model.save(draft)
-    return description
+    if model.stage_map is None:
+        return f"{fitted_on} Without scorings it has no map to stages."
+    counts = dict(zip(STAGES, model.stage_epochs, strict=True))
+    if rare := [stage for stage, count in counts.items() if count < _FEW_EPOCHS]:
+        log.warning("The microstates' map to stages saw little or no %s.", ", ".join(rare))
+    listed = ", ".join(f"{stage} {count:,}" for stage, count in counts.items())
+    return f"{fitted_on} Epochs behind its map to stages: {listed}."
 
 
 def check_destination(path: Path) -> None:

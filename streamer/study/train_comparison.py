@@ -12,6 +12,8 @@ from processors.staging.own.features import with_past
 from processors.staging.own.fitting import CannotFit, Recipe, fit_model
 from processors.staging.own.model import Inputs, OwnModel
 
+_ALL = slice(None)
+
 
 @dataclass(frozen=True)
 class FeatureNight:
@@ -54,12 +56,20 @@ class TrainingSet:
         subjects = self.subjects()
         answers = np.full(len(self.labels), UNKNOWN, dtype=object)
         for left_out in (subjects[fold::folds] for fold in range(min(folds, len(subjects)))):
-            tested = self.usable & np.isin(self._subjects, left_out)
+            tested = np.isin(self._subjects, left_out)
             try:
-                answers[tested] = self.fit(recipe, left_out).predict(self._rows[tested])
+                answers[tested] = self.answers(self.fit(recipe, left_out), tested)
             except CannotFit as error:
                 return Trial(recipe, None, str(error))
         return Trial(recipe, self.score(answers.tolist()))
+
+    def answers(
+        self, model: OwnModel, epochs: NDArray[np.bool_] | slice = _ALL
+    ) -> NDArray[np.object_]:
+        rows, usable = self._rows[epochs], self.usable[epochs]
+        answers = np.full(len(rows), UNKNOWN, dtype=object)
+        answers[usable] = model.predict(rows[usable])
+        return answers
 
     def score(self, answers: Sequence[str]) -> Agreement:
         return agreement(self.labels.tolist(), answers, self.inputs.class_count)

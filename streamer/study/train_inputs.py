@@ -1,5 +1,6 @@
 """What `train` learns from: the very windows that a live stager would be given."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from processors.staging.registry import create_stager
 from processors.staging.settings import StagingSettings
 from streamer.study.scored import Replayed, Replayer, Scored
 from streamer.study.train_comparison import FeatureNight, TrainingSet
+
+log = logging.getLogger(__name__)
 
 
 class _Collector:
@@ -87,7 +90,11 @@ def eeg_epochs(
 ) -> Iterator[tuple[StagingChannel, str]]:
     """Each epoch's best EEG channel with its scored stage, one night in memory at a time."""
     for scored in recordings:
-        collector, night = _collected(scored, replayer.reference(scored), replayer)
+        reference = replayer.reference(scored)
+        if "NREM" in reference:  # its W and REM alone would bend the map towards those two
+            log.warning("%s does not tell the NREM stages apart: it is not used.", scored.hypnogram)
+            reference = ()
+        collector, night = _collected(scored, reference, replayer)
         for epoch, channel in collector.eeg.items():
             yield channel, class_of(night.reference[epoch], 5)
 

@@ -8,6 +8,7 @@ from processors.errors import InputError
 from streamer.analysis import analyse
 from streamer.config import load_config
 from streamer.study.train_subjects import subjects_of
+from tests.support.recorded import record
 from tests.support.scored import answered, printed, write_night
 
 STAGES = [stage for stage in ("W", "N2", "N3", "N4", "REM") for _ in range(6)]
@@ -51,7 +52,7 @@ def test_a_model_with_ecg_features_needs_only_its_file_to_run(nights, tmp_path, 
 
 def test_a_night_folder_trains_as_its_recording_does(nights, tmp_path):
     night = nights / "sub-b.edf"
-    printed("replay", night, "--speed", "max", "--mqtt", "off", "--jsonl", "--out", tmp_path / "n")
+    record(night, tmp_path / "n")
     options = *QUICK, "--hypnogram", night.with_suffix(".stages.txt")
     assert answered("train", tmp_path / "n", *options) == answered("train", night, *options) | {
         "subjects": [str(tmp_path / "n")]
@@ -66,6 +67,15 @@ def test_real_nights_give_a_stager_and_microstates(data, tmp_path):
     (row,) = (line.split() for line in text.splitlines() if line.strip().endswith(" best"))
     assert float(row[3]) > 0.7
     assert MicrostateModel.load(tmp_path / "s").stage_map.shape == (15, 5)
+
+
+def test_a_scoring_without_depths_gives_the_microstates_no_map(data, tmp_path, caplog):
+    (coarse := tmp_path / "coarse.txt").write_text("W\n" * 20 + "NREM\n" * 212)
+    night, model = data / "sleep" / "SC4001E0-onset.edf", tmp_path / "states"
+    text = printed("train", night, "--hypnogram", coarse, "--microstates", model)
+    assert "does not tell the NREM stages apart" in caplog.text
+    (config := tmp_path / "config.toml").write_text(text[text.index("[microstates]") :])
+    assert MicrostateModel.load(load_config(config).microstates.model).stage_map is None
 
 
 def test_wrong_input_is_refused_with_the_fix_and_overwrites_nothing(nights, tmp_path):

@@ -45,5 +45,7 @@ def test_a_recipe_that_cannot_be_fitted_says_why():
 
 
 def test_accuracy_on_unseen_sleepers_of_sleep_edf(data):
-    training = TrainingSet(table_nights(10), Inputs(WAVELET_NAMES, past=True, class_count=5))
+    training = TrainingSet(
+        table_nights("train", 10), Inputs(WAVELET_NAMES, past=True, class_count=5)
+    )
     assert training.trial(Recipe("lda"), folds=5).held_out.kappa > 0.45
