@@ -26,7 +26,7 @@ def columns(stages: Sequence[str | None], span: int, width: int) -> list[str | N
 
 
 def strip(stages: Sequence[str | None], look: Look) -> Line:
-    signs = _HEIGHTS if look.unicode else _LETTERS
+    signs = _HEIGHTS if look.unicode and look.colours else _LETTERS
     return runs((signs[stage], stage) if stage else ("·", "faint") for stage in stages)
 
 

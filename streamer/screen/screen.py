@@ -17,7 +17,7 @@ from streamer.screen.lines import Line, wrapped
 from streamer.screen.look import Look
 from streamer.screen.messages import Messages
 from streamer.screen.settings import ScreenSettings
-from streamer.screen.terminal import ENTER, LEAVE, Terminal, speaks_unicode
+from streamer.screen.terminal import ENTER, LEAVE, Terminal, speaks_unicode, stray_output_held
 
 _RING_EVERY_S = 5.0
 _REPAINT_EVERY_S = 15.0  # mends whatever another program has written over the screen
@@ -74,8 +74,9 @@ async def showing(
             guard.call("keyboard", view.press, key)
         pressed.set()
 
-    with keyboard(on_key) as view.has_keys:
-        view.messages.hold()
+    view.messages.hold()
+    with keyboard(on_key) as view.has_keys, contextlib.ExitStack() as holding:
+        stray_lines = holding.enter_context(stray_output_held())
         terminal = Terminal(sys.stdout.fileno(), on_gone)
         terminal.write(ENTER)
         painter = _Painter(view, terminal, guard, bell=settings.bell)
@@ -87,6 +88,8 @@ async def showing(
             width = min(terminal.size()[0], 120)
             summary = guard.call("summary", view.summary, width) or []
             last_words = view.look.rows(summary, width, len(summary)) + view.messages.take_held()
+            last_words += stray_lines()
+            holding.close()
             terminal.write(LEAVE + "".join(line + "\n" for line in last_words))
             # Logging to a terminal that has stalled would hold up the night's last writes.
             if await terminal.close():

@@ -2,15 +2,20 @@
 
 import asyncio
 import codecs
+import contextlib
 import locale
 import os
 import queue
+import re
 import sys
+import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TextIO
 
 from rich.console import Console
+
+from processors.text import printable
 
 ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h"  # own page, no cursor, no wrap, marked pastes
 LEAVE = "\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
@@ -18,6 +23,9 @@ _AT_ONCE = "\x1b[?2026h{}\x1b[?2026l"  # a terminal that knows this shows no hal
 _USUAL_SIZE = (80, 24)
 _LARGEST_SIZE = (500, 200)
 _PATIENCE_S = 2.0
+_STDERR = 2
+_MOST_STRAY_BYTES = 8192
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 def is_screen(stream: TextIO | None) -> bool:
@@ -32,6 +40,33 @@ def speaks_unicode(stream: TextIO) -> bool:
     # In the C locale Python writes UTF-8 all the same, which such a terminal may not read.
     names = [stream.encoding, *([] if sys.platform == "win32" else [locale.getencoding()])]
     return all(codecs.lookup(name).name == "utf-8" for name in names)
+
+
+@contextlib.contextmanager
+def stray_output_held() -> Iterator[Callable[[], list[str]]]:
+    """Keep what libraries write to standard error off the screen. Gives a reader of its last lines.
+
+    liblsl reports a broken stream there, which would scroll the screen just when it matters.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            # A file, since a full pipe would stop whoever writes to it.
+            file = stack.enter_context(tempfile.TemporaryFile()) if os.isatty(_STDERR) else None
+        except OSError:
+            file = None
+        if file is None:
+            yield list
+            return
+
+        def last_lines() -> list[str]:
+            file.seek(max(file.seek(0, os.SEEK_END) - _MOST_STRAY_BYTES, 0))
+            text = _COLOUR.sub("", file.read().decode(errors="replace"))
+            return list(filter(None, (printable(line, 500) for line in text.splitlines())))
+
+        stack.callback(os.close, original := os.dup(_STDERR))
+        stack.callback(os.dup2, original, _STDERR)
+        os.dup2(file.fileno(), _STDERR)
+        yield last_lines
 
 
 class Terminal:

@@ -24,6 +24,7 @@ def assert_left_clean(terminal):
     assert terminal.wait() == 0, terminal.written[-2000:]
     assert terminal.last_mode == terminal.first_mode
     assert (terminal.written.count(ENTER), terminal.written.count(LEAVE)) == (1, 1)
+    assert "\n" not in terminal.written.partition(ENTER)[2].partition(LEAVE)[0]  # it would scroll
     assert "Traceback" not in terminal.written
 
 
@@ -53,6 +54,8 @@ def test_a_live_night_rings_for_a_lost_stream_and_asks_before_it_stops(tmp_path)
         terminal.wait_for("LIVE")
         samples = np.random.default_rng(0).normal(0, 20, 500)
         device.send(samples, pylsl.local_clock() + np.arange(-500, 0) / 100)
+        terminal.wait_for("[\u2801-\u28ff]")
+        device.switch_off()
         terminal.wait_for("ALERT .*stream_lost")
         wait_until(lambda: "\a" in terminal.written, "the bell")
         terminal.type("aq")

@@ -133,8 +133,7 @@ def _roles(scene: Scene) -> dict[str, str]:
 
 
 def _quality(scene: Scene, label: str) -> Line:
-    lost, leads = scene.night.lost_streams, scene.bed.monitor.montage.leads
-    if any(lead.label == label and lead.active.stream_name in lost for lead in leads):
+    if scene.is_lost(label):
         return checked(False, "missing")  # the last epoch's verdict is out of date
     quality = scene.result("quality", label)
     if not quality:

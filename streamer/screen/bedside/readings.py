@@ -3,7 +3,7 @@
 from itertools import zip_longest
 from typing import Any
 
-from processors.signals import UNKNOWN
+from processors.signals import UNKNOWN, Role
 from processors.text import printable
 from streamer.screen.bedside.scene import Scene
 from streamer.screen.hypnogram import LANES
@@ -52,7 +52,9 @@ def stage_panel(scene: Scene, width: int, height: int) -> list[Line]:
     if stage == UNKNOWN:
         return [title, [], [(" unknown ", "notice")], *wrapped(reason, width, "warn")]
     warning = "from the heart alone" if event["basis"] == ["heart"] else reason * (height <= 6)
-    if warning := "signal lost" if scene.night.lost_streams else warning:
+    if _has_lost_its_basis(scene, event["basis"]):
+        warning = "signal lost"
+    if warning:
         title = heading("Stage", width, [fitted([(warning, "warn")], min(len(warning), width - 8))])
     large = [" ".join(_LARGE[letter][row] for letter in stage) for row in range(3)]
     if not scene.look.unicode:
@@ -64,6 +66,12 @@ def stage_panel(scene: Scene, width: int, height: int) -> list[Line]:
     lines = [fitted(a, word_width) + (b or []) for a, b in zip_longest(left, bars)]
     basis = "from " + printable(", ".join(event["basis"]))
     return [title, *lines, [(reason, "warn") if reason else (basis, "dim")]]
+
+
+def _has_lost_its_basis(scene: Scene, basis: list[str]) -> bool:
+    if basis == ["heart"]:
+        basis = [lead.label for lead in scene.bed.monitor.montage.leads if lead.role is Role.ECG]
+    return any(map(scene.is_lost, basis))
 
 
 def _rolling(scene: Scene) -> Line:

@@ -30,6 +30,11 @@ class Scene:
         """The last epoch's event of this type; empty if there is none or it is too old."""
         return {} if self.stale else self.night.results.get((kind, channel), {})
 
+    def is_lost(self, channel: str) -> bool:
+        """Whether the channel's stream has fallen silent."""
+        lost, leads = self.night.lost_streams, self.bed.monitor.montage.leads
+        return any(lead.label == channel and lead.active.stream_name in lost for lead in leads)
+
     def clock(self, t: float) -> str:
         """The time of day, or the time into a recording that has no date."""
         if self.bed.live or self.bed.source.start:

@@ -57,7 +57,9 @@ class Traces:
                     [("▾", "strong"), (" beat  ", "dim"), ("×", "warn"), (" odd beat", "dim")]
                 )
             lines += above + self._trace(scene, trace, edges_s, rows - len(above), now_s)
-        return [heading("Signals", width, notes[:2]), *lines]
+        if _is_held_back(scene):
+            notes.insert(0, [("delayed by the lost stream", "warn")])
+        return [heading("Signals", width, notes), *lines]
 
     def _trace(
         self, scene: Scene, trace: Trace, edges_s: Samples, rows: int, now_s: float
@@ -110,7 +112,15 @@ class Traces:
     def _is_stalled(self, scene: Scene, trace: Trace, now_s: float) -> bool:
         if self._moved.get(trace.label, (None,))[0] != trace.end_s:
             self._moved[trace.label] = trace.end_s, now_s
+        if _is_held_back(scene):
+            return scene.is_lost(trace.label)
         return scene.bed.live and now_s - self._moved[trace.label][1] > _STALLED_S
+
+
+def _is_held_back(scene: Scene) -> bool:
+    """While one stream is lost, the others wait for its backlog and move in steps."""
+    lost = [name in scene.night.lost_streams for name in scene.bed.monitor.streams]
+    return any(lost) and not all(lost)
 
 
 def _share_rows(traces: Sequence[Trace], chosen: str, rows: int) -> list[tuple[Trace, int]]:

@@ -158,6 +158,18 @@ def test_a_lost_streams_channels_are_no_longer_called_good():
     assert "✓ ECG good" in text
 
 
+def test_the_loss_of_the_ecg_is_not_taken_for_that_of_the_eeg():
+    night = Night(live=True).sleep(1)
+    shown(night.view)
+    night.feed(Lost("ECG"))
+    night.now_s = 10
+    text = shown(night.view, 160, 48)
+    eeg, ecg = re.split("\n ECG ", text.split("Signals")[1])
+    assert "delayed by the lost stream" in eeg
+    assert "no signal" in ecg
+    assert not re.search("no signal|signal lost", text.replace(ecg, ""))
+
+
 def test_a_night_from_the_heart_alone_says_so_and_charts_the_rate():
     text = shown(Night(only="ECG").sleep(3).view, 160, 48)
     assert "from the heart alone" in text

@@ -1,6 +1,7 @@
 import asyncio
 import os
 import re
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamer.screen.bedside.traces import braille
 from streamer.screen.keyboard import KeyParser
 from streamer.screen.lines import age, fitted, width_of, wrapped
 from streamer.screen.look import HEAT_LEVELS, Look
-from streamer.screen.terminal import Terminal
+from streamer.screen.terminal import Terminal, stray_output_held
 from tools.terminal_picture import svg
 
 
@@ -91,6 +92,22 @@ def test_a_terminal_that_stalls_and_then_vanishes_holds_nothing_up():
     reading, writing = os.pipe()
     asyncio.run(show())
     os.close(writing)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+def test_what_a_library_writes_to_the_terminal_is_held_back():
+    (master, slave), before = os.openpty(), os.dup(2)
+    try:
+        os.dup2(slave, 2)
+        with stray_output_held() as last_lines:
+            os.write(2, b"\x1b[31mbroke off\x1b[0m\n")
+            assert last_lines() == ["broke off"]
+        os.write(2, b"after")
+        assert os.read(master, 99) == b"after"
+    finally:
+        os.dup2(before, 2)
+        for descriptor in (master, slave, before):
+            os.close(descriptor)
 
 
 def test_a_picture_keeps_text_as_text_and_draws_blocks_as_shapes():
