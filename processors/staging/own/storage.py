@@ -70,6 +70,8 @@ def load_model(path: Path) -> OwnModel:
 def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
+        if "covariances.npy" in archive.namelist():
+            raise ValueError("it holds microstates, which go under [microstates] in the config")
         if sum(member.file_size for member in members) > MAX_BYTES:
             raise ValueError(f"it holds more than {MAX_BYTES >> 20} MB")
         return {m.filename.removesuffix(".npy"): _array(archive.read(m)) for m in members}

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from processors.eeg.microstate_model import SHIPPED
 from processors.errors import InputError
 from processors.staging.own import storage
 from processors.staging.own.fitting import Recipe, fit_model
@@ -102,3 +103,8 @@ def test_a_damaged_file_is_refused_or_loads_unchanged(saved, place, damage, cut)
     expected = load_model(saved).probabilities(rows)
     with suppress(InputError):
         assert (load_model(path).probabilities(rows) == expected).all()
+
+
+def test_a_microstate_model_is_told_from_a_stager():
+    with pytest.raises(InputError, match=r"go under \[microstates\]"):
+        load_model(SHIPPED)
