@@ -10,7 +10,7 @@ from processors.heart.beat import Beat
 from processors.resample import interpolate, sinc_table
 from processors.signals import Samples, samples_before
 
-_BEFORE_S, _AFTER_S = 0.3, 0.55
+_BEFORE_S, _AFTER_S = 0.3, 0.7
 _HALF_TAPS = 8
 _MEMORY_BEATS = 600
 _FEWEST_BEATS = 10

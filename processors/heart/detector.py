@@ -32,6 +32,7 @@ class BeatDetector:
         self._end = 0
         self._rows = np.empty((0, COLUMNS))
         self._waiting = 0
+        self._due = 0  # the first waiting candidate cannot be judged before `_end` passes this
         self._memory, self._families = Memory.empty(), Families.empty()
         self._networks = load_networks()
         self._rhythm = Rhythm()
@@ -39,19 +40,20 @@ class BeatDetector:
 
     def push(self, ecg: Samples) -> list[Beat]:
         smooth, holes = self._smoother.push(ecg)
-        if len(holes):
-            self._dropouts.add(holes.tolist(), (self._end - HISTORY) / GRID_HZ)
-        signal = np.concatenate([self._signal, smooth])
+        if holes:
+            self._dropouts.add(holes, (self._end - HISTORY) / GRID_HZ)
+        signal = np.concatenate((self._signal, smooth))
         origin = self._end - HISTORY
         self._signal, self._end = signal[-HISTORY:], self._end + len(smooth)
         found = find_candidates(signal, origin, HISTORY - REACH)
         if len(found):
-            self._rows = np.concatenate([self._rows[-_KEPT_ROWS:], found])
-        elif not self._waiting:
+            self._rows = np.concatenate((self._rows[-_KEPT_ROWS:], found))
+            self._waiting += len(found)
+        if not self._waiting or self._end <= self._due:
             return []
         rows = self._rows
-        first = len(rows) - len(found) - self._waiting
-        peaks, first = judge(
+        first = len(rows) - self._waiting
+        peaks, first, self._due = judge(
             signal, origin, rows, first, self._memory, self._families, self._networks, _NO_TRACE
         )
         self._waiting = len(rows) - first

@@ -45,16 +45,17 @@ def judge(
     families: Families,
     networks: Networks,
     trace: Evidence,
-) -> tuple[Samples, int]:
-    """Judge `rows[which:]` as far as the signal allows; also returns the first one left waiting.
+) -> tuple[Samples, int, int]:
+    """Judge `rows[which:]` as far as the signal allows.
 
-    Each peak is a row as `rhythm` takes it. Training passes a `trace` with a row for each
-    candidate, and gets the evidence and the log odds of both looks in it.
+    Returns the peaks, as rows that `rhythm` takes, the first candidate left waiting, and the index
+    of the sample that it waits for. Training passes a `trace` with a row for each candidate, and
+    gets the evidence and the log odds of both looks in it.
     """
     state = memory.state
     evidence, scratch = np.zeros(SECOND_LOOK, np.float32), np.empty(256, np.float32)
     peaks = np.empty((len(rows) - which, rhythm.PEAK_COLUMNS))
-    count = 0
+    count = needed = 0
     while which < len(rows):
         row = rows[which]
         at, wait = int(row[INDEX]) - origin, row[INDEX] - state[m.LAST_INDEX]
@@ -70,7 +71,8 @@ def judge(
         odds = first = log_odds(networks[0], evidence, scratch)
         unsure = first > SURELY_NOT and (first < SURELY or not following)
         if unsure or len(trace):
-            if at + LOOK_AHEAD + REACH >= len(signal):
+            needed = at + LOOK_AHEAD + REACH
+            if needed >= len(signal):
                 break
             second_look(signal, at, rows, which, memory, evidence)
             second = log_odds(networks[1], evidence, scratch)
@@ -81,7 +83,8 @@ def judge(
                 trace[which, SECOND_LOOK], trace[which, SECOND_LOOK + 1] = first, second
         fit = float(np.float64(evidence[LIKENESS]))
         if odds > (_TO_GO_ON if following else _TO_START):
-            if at + reach_to_place(signal, at) >= len(signal):
+            needed = at + reach_to_place(signal, at)
+            if needed >= len(signal):
                 break
             probability = 1 / (1 + math.exp(-odds))
             if wait >= m.LOST:
@@ -99,4 +102,4 @@ def judge(
         else:
             m.remember_noise(state, row, fit)
         which += 1
-    return peaks[:count], which
+    return peaks[:count], which, origin + needed

@@ -17,6 +17,9 @@ UNBROKEN = 4  # the heartbeat was followed all the way from the beat before
 PEAK_COLUMNS = 5
 
 _USUAL_SHAPE = 0.8
+# A beat that is far less like the others than most are is ectopic if its size or time is off too.
+_ODD_MISFITS, _ODD_LEAST = 8.0, 0.02
+_ODD_HEIGHT, _ODD_EARLY = 0.3, 0.08
 _EARLY_SPREADS = 4.0
 _EARLY_LEAST, _EARLY_MOST = 0.12, 0.3
 _TOO_SOON = 0.4
@@ -28,11 +31,13 @@ _KINDS: tuple[BeatKind, ...] = get_args(BeatKind)
 _NORMAL, _AFTER_PAUSE, _PREMATURE, _ECTOPIC, _EXTRA, _UNCERTAIN = range(len(_KINDS))
 _LAST_S, _LAST_KIND, _LAST_NN_MS, _SEEN = range(4)
 _SPREAD = 4  # the upper quartile of the change between intervals, as a share of their length
+_MISFIT = 5  # near the median of 1 − likeness
+_HEIGHT = 6  # the running mean of normal beats
 
 
 class Rhythm:
     def __init__(self) -> None:
-        self._state = np.array([0, _UNCERTAIN, 0, 0, 0.06])
+        self._state = np.array([0, _UNCERTAIN, 0, 0, 0.06, 0.01, 0])
         self._recent_ms = np.zeros(_RECENT)
 
     def beats(self, peaks: Samples) -> list[Beat]:
@@ -53,7 +58,8 @@ def _classify(peaks: Samples, state: Samples, recent_ms: Samples, verdicts: Samp
         if not peaks[i, CERTAIN]:
             kind = _EXTRA if timing == _EXTRA else _UNCERTAIN
         else:
-            kind = timing if peaks[i, LIKENESS] >= _USUAL_SHAPE else _ECTOPIC
+            kind = _ECTOPIC if _is_ectopic(peaks[i], rr_ms, state) else timing
+            _learn_shape(peaks[i], kind, state)
         # Early and late intervals count here too, or a lasting change of rate would never be seen.
         if rr_ms and max(kind, state[_LAST_KIND]) <= _PREMATURE:
             recent_ms[int(state[_SEEN]) % _RECENT] = rr_ms
@@ -69,6 +75,24 @@ def _classify(peaks: Samples, state: Samples, recent_ms: Samples, verdicts: Samp
         for k, value in enumerate((peaks[i, TIME_S], peaks[i, AMPLITUDE], rr_ms, nn_ms)):
             verdicts[i, k] = value
         verdicts[i, 4] = kind
+
+
+@kernel()
+def _is_ectopic(peak: Samples, rr_ms: float, state: Samples) -> bool:
+    odd_shape = 1 - peak[LIKENESS] > max(_ODD_LEAST, _ODD_MISFITS * state[_MISFIT])
+    odd_height = abs(abs(peak[AMPLITUDE]) - state[_HEIGHT]) > _ODD_HEIGHT * state[_HEIGHT]
+    early = 0 < rr_ms < (1 - _ODD_EARLY) * state[_LAST_NN_MS]
+    return bool(peak[LIKENESS] < _USUAL_SHAPE or (odd_shape and (odd_height or early)))
+
+
+@kernel()
+def _learn_shape(peak: Samples, kind: int, state: Samples) -> None:
+    if peak[LIKENESS] >= _USUAL_SHAPE:
+        worse = 1 - peak[LIKENESS] > state[_MISFIT]
+        state[_MISFIT] = max(_ODD_LEAST / _ODD_MISFITS, state[_MISFIT] * (1.06 if worse else 0.92))
+    if kind <= _AFTER_PAUSE:
+        pace = 0.2 if peak[UNBROKEN] and state[_HEIGHT] else 1.0
+        state[_HEIGHT] += pace * (abs(peak[AMPLITUDE]) - state[_HEIGHT])
 
 
 @kernel()

@@ -15,6 +15,7 @@ _CUTOFF_HZ = 31.0
 _STOP_HZ = 48.0
 _LANES = 16  # taps are padded to a multiple of this, which vector instructions take whole
 _LARGEST = 1e30  # beyond this a sample is no measurement, and its square would overflow
+_LEVEL, _OFFSET, _MISSED, _BRIDGE = range(4)  # what carries on across NaN
 
 
 class Smoother:
@@ -34,29 +35,41 @@ class Smoother:
         if _CUTOFF_HZ < folded_hz < _STOP_HZ:
             self._notch = SosFilter(notch_sections(folded_hz, rate_hz), rate_hz)
         self._tail = np.zeros(self._table.shape[1])
-        self._level, self._offset, self._missed = 0.0, 0.0, math.inf
+        self._state = np.array([0, 0, math.inf, BRIDGE_S * rate_hz])
         self._taken = self._given = 0
 
-    def push(self, ecg: Samples) -> tuple[Samples, Samples]:
-        """The smooth signal, and a row for each new stretch of NaN: its start and end in s."""
-        kept, rate_hz = len(self._tail), self._rate_hz
-        recent = np.concatenate([self._tail, ecg])
-        holes, self._level, self._offset, self._missed = _fill_holes(
-            recent[kept:], self._level, self._offset, self._missed, BRIDGE_S * rate_hz
-        )
-        if len(holes):
-            holes = (holes + self._taken) / rate_hz
+    def push(self, ecg: Samples) -> tuple[Samples, list[list[float]]]:
+        """The smooth signal, and for each new stretch of NaN its start and end in s."""
         if self._notch:
-            recent[kept:] = self._notch.push(recent[kept:])
-        lag = self._taken - 1 - self._half_taps
+            good = np.abs(ecg) < _LARGEST
+            ecg = np.where(good, self._notch.push(np.where(good, ecg, np.nan)), np.nan)
+        recent = np.concatenate((self._tail, ecg))
+        before, step = self._taken, self._rate_hz / GRID_HZ
         self._taken += len(ecg)
-        step = rate_hz / GRID_HZ
-        smooth = np.empty(
-            max(0, math.ceil((self._taken - self._half_taps) / step - 1e-4) - self._given)
-        )
-        _convolve(recent, self._table, self._given, step, lag, smooth)
-        self._given, self._tail = self._given + len(smooth), recent[-kept:]
-        return smooth, holes
+        due = max(0, math.ceil((self._taken - self._half_taps) / step - 1e-4))
+        smooth, lag = np.empty(due - self._given), before - 1 - self._half_taps
+        whole = _smooth(recent, self._table, self._state, self._given, step, lag, smooth)
+        self._given, self._tail = due, recent[len(ecg) :]
+        if whole:
+            return smooth, []
+        edges = np.flatnonzero(np.diff(np.abs(ecg) < _LARGEST, prepend=True, append=True))
+        return smooth, ((before + edges.reshape(-1, 2)) / self._rate_hz).tolist()
+
+
+@kernel()
+def _smooth(
+    recent: Samples,
+    table: Samples,
+    state: Samples,
+    first: int,
+    step: float,
+    lag: int,
+    smooth: Samples,
+) -> bool:
+    """Both steps in one call, which is most of what a small chunk costs. False if NaN was met."""
+    whole = _fill_holes(recent[table.shape[1] :], state)
+    _convolve(recent, table, first, step, lag, smooth)
+    return whole
 
 
 @kernel(fastmath=True)
@@ -75,29 +88,24 @@ def _convolve(
 
 
 @kernel()
-def _fill_holes(
-    samples: Samples, level: float, offset: float, missed: float, bridge: float
-) -> tuple[Samples, float, float, float]:
+def _fill_holes(samples: Samples, state: Samples) -> bool:
     """Hold the last value through NaN. After a gap, carry on from that value without a step."""
+    level, offset, missed = state[_LEVEL], state[_OFFSET], state[_MISSED]
     bad = 0
     for i in range(len(samples)):
         bad += not abs(samples[i]) < _LARGEST
-    holes = np.empty((bad, 2))
     if len(samples) and not bad and not missed:
         for i in range(len(samples)):
             samples[i] -= offset
-        return holes, samples[-1], offset, missed
-    count = 0
+        state[_LEVEL] = samples[-1]
+        return True
     for i in range(len(samples)):
         if abs(samples[i]) < _LARGEST:
-            if missed > bridge:
+            if missed > state[_BRIDGE]:
                 offset = samples[i] - level
             level, missed = samples[i] - offset, 0.0
         else:
-            if missed == 0 or i == 0:
-                holes[count, 0] = i
-                count += 1
-            holes[count - 1, 1] = i + 1
             missed += 1
         samples[i] = level
-    return holes[:count], level, offset, missed
+    state[_LEVEL], state[_OFFSET], state[_MISSED] = level, offset, missed
+    return not bad

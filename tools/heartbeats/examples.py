@@ -74,7 +74,7 @@ def _heart(
         ecg, beats_s = _retimed(rng, record, count, rate_hz)
         if rng.random() < 0.3:
             return ecg, beats_s
-        if rng.random() < 0.3:  # tall T or P waves
+        if rng.random() < 0.3 and len(beats_s) > 1:  # tall T or P waves
             lag_s = np.sqrt(np.median(np.diff(beats_s))) * rng.uniform(0.22, 0.36)
             wave = (lag_s, rng.uniform(0.025, 0.06), rng.uniform(-1.5, 1.5))
             if rng.random() < 0.25:
@@ -114,7 +114,7 @@ def _noise(rng: Generator, count: int, rate_hz: float) -> Samples:
 def _retimed(rng: Generator, record: Record, count: int, rate_hz: float) -> tuple[Samples, Samples]:
     """A stretch of a record, with its QRS complexes and the rests between them scaled apart."""
     knots_s = (record.beats_s[:, np.newaxis] + [-0.1, 0.1]).ravel()
-    scales = [log_uniform(rng, 0.75, 1.25), log_uniform(rng, 0.65, 1.6)]
+    scales = [log_uniform(rng, 0.7, 1.45), log_uniform(rng, 0.6, 1.8)]
     spans_s = np.diff(knots_s) * np.resize(scales if rng.random() < 0.7 else 1, len(knots_s) - 1)
     new_knots_s = np.append(0, np.cumsum(spans_s))
     new_knots_s -= rng.uniform(1, new_knots_s[-1] - count / rate_hz - 1)
@@ -131,9 +131,13 @@ def _other_lead(rng: Generator, ecg: Samples, rate_hz: float) -> Samples:
     """Turning the phase makes an R wave into an RS or a QR; filters stand for other amplifiers."""
     length = fft.next_fast_len(len(ecg), real=True)
     turned = fft.irfft(fft.rfft(ecg, length) * np.exp(1j * rng.uniform(-1.5, 1.5)), length)
-    edge_hz = log_uniform(rng, 0.1, 6)
-    b, a = signal.butter(1, edge_hz, "highpass", fs=rate_hz)
-    ecg = signal.lfilter(b, a, turned[: len(ecg)] if rng.random() < 0.7 else ecg)
+    if rng.random() < 0.7:
+        ecg = turned[: len(ecg)]
+    if rng.random() < 0.3:  # an echo notches or splits the complex
+        echo = np.roll(ecg, round(rng.uniform(-0.05, 0.05) * rate_hz) or 1)
+        ecg = ecg + rng.uniform(-0.8, 0.8) * echo
+    order, edge_hz = rng.integers(1, 3), log_uniform(rng, 0.1, 7)
+    ecg = signal.lfilter(*signal.butter(order, edge_hz, "highpass", fs=rate_hz), ecg)
     if rng.random() < 0.3:
         ecg = signal.filtfilt(*signal.butter(2, rng.uniform(18, 45), fs=rate_hz), ecg)
     return ecg

@@ -1,7 +1,6 @@
-"""The labelled ECG records, their split, and how detections are scored against them."""
+"""The labelled ECG records, and their split."""
 
 import csv
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -11,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from processors.heart.beat import Beat
-from processors.heart.heart import Heart, HeartSettings
 from processors.signals import Samples
 
 TRAINING = (
@@ -47,39 +44,3 @@ class Record:
 
     def inverted(self) -> "Record":
         return replace(self, ecg_mv=-self.ecg_mv)
-
-
-def stream(ecg: Samples, rate_hz: float, chunk_s: float = 30) -> list[Beat]:
-    heart, step = Heart(rate_hz, HeartSettings()), round(chunk_s * rate_hz)
-    return [beat for at in range(0, len(ecg), step) for beat in heart.push(ecg[at : at + step])]
-
-
-def times_of(beats: Iterable[Beat]) -> Samples:
-    return np.array([beat.t for beat in beats])
-
-
-def nearest(times_s: Samples, among_s: Samples) -> NDArray[np.intp]:
-    return np.searchsorted((among_s[1:] + among_s[:-1]) / 2, times_s)
-
-
-@dataclass(frozen=True)
-class Score:
-    matched: int = 0
-    false: int = 0
-    missed: int = 0
-
-    @classmethod
-    def of(cls, found_s: Samples, reference_s: Samples, within_s: float = 0.15) -> "Score":
-        """One to one: a reference beat is matched by one detection at most."""
-        closest = nearest(found_s, reference_s)
-        matched = len(np.unique(closest[np.abs(reference_s[closest] - found_s) <= within_s]))
-        return cls(matched, len(found_s) - matched, len(reference_s) - matched)
-
-    def __add__(self, other: "Score") -> "Score":
-        return Score(
-            self.matched + other.matched, self.false + other.false, self.missed + other.missed
-        )
-
-    @property
-    def f1_pct(self) -> float:
-        return 200 * self.matched / (2 * self.matched + self.false + self.missed)

@@ -25,7 +25,7 @@ from processors.heart.placing import Families
 from processors.heart.smoothing import GRID_HZ, Smoother
 from processors.signals import Samples
 from tools.heartbeats.examples import Material, example
-from tools.heartbeats.records import nearest
+from tools.heartbeats.scoring import nearest
 from tools.recordings import data_folder
 
 SIZES = ((FIRST_LOOK, 64, 32, 1), (SECOND_LOOK, 96, 32, 1))
