@@ -46,6 +46,7 @@ def batch(
 
     from streamer.study.batch.archive import Settings
     from streamer.study.batch.cluster import dask_cluster
+    from streamer.study.batch.job import WorkersLostError
     from streamer.study.batch.processes import local_cores
     from streamer.study.batch.run import TABLE, run_batch
 
@@ -57,7 +58,11 @@ def batch(
     config_file = options.config and options.config.absolute()
     settings = Settings(config_file, options.flags(), hypnogram, coding)
     workers = dask_cluster(scheduler) if scheduler else local_cores(jobs or cpu_count())
-    entries = run_batch(archive, out, settings, workers, stages.value)
+    try:
+        entries = run_batch(archive, out, settings, workers, stages.value)
+    except WorkersLostError as error:
+        log.error("%s Start it again: the same command carries on from here.", error)
+        raise Exit(1) from None
     failed = sum(entry.receipt is None for entry in entries)
     if failed == len(entries):
         raise InputError("No recording could be replayed. The reasons are above.")

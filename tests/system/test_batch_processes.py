@@ -81,7 +81,7 @@ def test_a_crash_costs_one_recording_and_ctrl_c_leaves_a_table(tmp_path):
 
 @pytest.fixture
 def dask(tmp_path):
-    """A scheduler's address, and its two workers."""
+    """A scheduler's address, its process, and its two workers."""
     pytest.importorskip("distributed")
     file = tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -94,15 +94,15 @@ def dask(tmp_path):
             stack.callback(process.kill)
             return process
 
-        start("scheduler", "--port", "0", "--scheduler-file", file)
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", file)
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         flags = address, "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path
-        yield address, [start("worker", *flags) for _ in range(2)]
+        yield address, scheduler, [start("worker", *flags) for _ in range(2)]
 
 
-def test_a_cluster_that_loses_a_busy_worker_finishes_every_night(tmp_path, dask):
-    (address, workers), archive, out = dask, tmp_path / "archive", tmp_path / "out"
+def test_a_lost_worker_costs_nothing_and_a_lost_scheduler_only_what_was_left(tmp_path, dask):
+    (address, scheduler, workers), archive, out = dask, tmp_path / "archive", tmp_path / "out"
     write_noise(archive / "a.edf", 2)
     (archive / "junk.edf").write_text("no recording")
     with Program("batch", archive, "--out", out, "--scheduler", address) as batch:
@@ -119,6 +119,15 @@ def test_a_cluster_that_loses_a_busy_worker_finishes_every_night(tmp_path, dask)
     assert "not a recording" in table_in(out)["junk.edf"]["message"]
     assert table_in(out)["a.edf"]["tib_min"] == "2.0"
     assert batch.out == f"{out / 'nights.csv'}\n"
+
+    write_noise(archive / "long.edf", LONG_MIN)
+    with Program("batch", archive, "--out", out, "--scheduler", address) as batch:
+        replaying_child(next(worker for worker in workers if worker is not doomed))
+        scheduler.kill()
+        assert batch.wait() == 1
+    assert "is gone" in batch.err
+    assert "Traceback" not in batch.err
+    assert statuses(out) == {"a.edf": "done", "junk.edf": "waiting", "long.edf": "waiting"}
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import Any
 
 from processors.errors import InputError
-from streamer.study.batch.job import Job, Outcome
+from streamer.study.batch.job import Job, Outcome, WorkersLostError
 from streamer.study.batch.processes import Submit, run_alone
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ def dask_cluster(address: str) -> Iterator[Submit]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'somnostream[cluster]'") from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs tracebacks
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -36,7 +37,9 @@ def dask_cluster(address: str) -> Iterator[Submit]:
         def settle(task: Any) -> None:
             try:
                 outcome.set_result(task.result())
-            except BaseException as error:  # a lost scheduler cancels its tasks
+            except CancelledError:
+                outcome.set_exception(WorkersLostError(f"The scheduler at {address} is gone."))
+            except Exception as error:
                 outcome.set_result(Outcome(problem=f"The cluster gave up on it: {error!r}"))
             running.discard(task)
 

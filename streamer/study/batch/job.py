@@ -19,6 +19,10 @@ class Job:
     """The folder of this batch's unfinished nights. Once it is gone, the job is called off."""
 
 
+class WorkersLostError(Exception):
+    """No job can run any more, through no fault of its recording."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     folder: str | None = None

@@ -52,7 +52,8 @@ def _row(entry: Entry, stages_from: str) -> Cells:
     (subject,) = subjects_of([entry.name], None)
     row: Cells = {"recording": entry.name.as_posix(), "subject": subject}
     if not (receipt := entry.receipt):
-        return row | {"status": "failed" if entry.problem else "waiting", "message": entry.problem}
+        problem = _prose([entry.problem or ""])
+        return row | {"status": "failed" if entry.problem else "waiting", "message": problem}
     lacking = [] if stages_from in receipt.sleep else ["It has no scoring."]
     numbers = receipt.sleep.get(stages_from, {}) | receipt.hrv
     return {
@@ -60,10 +61,15 @@ def _row(entry: Entry, stages_from: str) -> Cells:
         "night": entry.night.as_posix(),
         "status": "done",
         "stages_from": stages_from,
-        "message": " ".join(lacking + receipt.warnings + receipt.cautions),
+        "message": _prose(lacking + receipt.warnings + receipt.cautions),
         **receipt.channels,
         **{name: None if value is None else round(value, 4) for name, value in numbers.items()},
     }
+
+
+def _prose(texts: Sequence[str]) -> str:
+    """A flag after a semicolon would be quoted as a formula."""
+    return " ".join(texts).replace("; -", ", -")
 
 
 def _key(recording: str) -> str:

@@ -2,8 +2,9 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -79,11 +80,12 @@ def read_design(path: Path, groups: Sequence[str] = (), covariates: Sequence[str
                 "Each needs two or more, however many nights they slept."
             )
     subjects.sort(key=lambda each: (each.group, _key(each.name)))
+    cautions += _like_names([each.name for each in subjects])
     return Design(chosen, subjects, [table.header[column] for column in columns], cautions)
 
 
 def _key(cell: str) -> str:
-    return " ".join(cell.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
 
 
 def _column(table: Table, *names: str) -> int:
@@ -124,6 +126,14 @@ def _by_subject(table: Table, rows: Sequence[Row], subject: int, group: int) -> 
                 "different people in each group: give each person one name and one group."
             )
     return list(found.values())
+
+
+def _like_names(names: Sequence[str]) -> Iterator[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        bare = re.sub(r"(?<!\d)0+(?=\d)", "", column_key(name))
+        if (first := seen.setdefault(bare, name)) != name:
+            yield f"'{first}' and '{name}' count as two subjects. If they are one, spell it alike."
 
 
 def _two_groups(table: Table, cells: Sequence[str], asked: Sequence[str]) -> tuple[str, str]:

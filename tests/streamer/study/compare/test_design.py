@@ -5,7 +5,7 @@ from streamer.study.compare.design import read_design
 
 TABLE = """night,subject,group,age,sex
 n/1,Zoë,patient,30.5,f
-n/2,zoë,Patient,31.5,f
+n/2,ZOË,Patient,31.5,f
 n/3,b,patient,,m
 n/4,007,control,-2,m
 n/5,7,control,NA,m
@@ -33,7 +33,7 @@ def test_a_subjects_nights_come_together(read):
         ("007", 0, 2, {"age": -2}),
         ("d", 0, 1, {"age": 50}),
         ("b", 1, 1, {}),
-        ("Zoë", 1, 2, {"age": 31}),
+        ("ZOË", 1, 2, {"age": 31}),
     ]
     assert "`sex` does not hold numbers" in design.cautions[0]
 
@@ -49,6 +49,12 @@ def test_two_of_several_groups_are_chosen_in_the_order_given(read):
     design = read(TABLE + "n/7,e,other,1,f\n", ["PATIENT", "control"], ["none"])
     assert (design.groups, len(design.subjects)) == (("patient", "control"), 4)
     assert design.covariates == []
+
+
+def test_one_name_in_two_spellings_is_joined_or_pointed_out(read):
+    design = read(TABLE + "n/7,Zoe\u0308,patient,1,f\nn/8,D.,control,1,f\n")
+    assert len(design.subjects[-1].nights) == 3
+    assert "'d' and 'D.' count as two subjects" in design.cautions[-1]
 
 
 def test_rows_without_a_night_or_a_group_are_left_out_and_named(read):
