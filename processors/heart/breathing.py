@@ -6,6 +6,7 @@ from processors.heart.intervals import Intervals
 from processors.heart.tachogram import FREQUENCIES_HZ, evenly_sampled, periodogram
 
 BREATHING_WINDOW_S = 60
+_FEWEST_INTERVALS = 20
 _SLOWEST_HZ = 0.1
 _PEAK_HALF_WIDTH_HZ = 0.03
 _CLEAR_SHARE = 0.45
@@ -14,9 +15,9 @@ _STILL = 1e-4  # a series that sways by less than this share of its mean holds o
 
 def breathing_per_min(window: Intervals, min_coverage: float) -> float | None:
     """The rhythm that the two series share, or None if no one rhythm stands out."""
-    if window.coverage(BREATHING_WINDOW_S) < min_coverage:
-        return None
     times_s, nn_ms = window.normal()
+    if len(nn_ms) < _FEWEST_INTERVALS or window.coverage(BREATHING_WINDOW_S) < min_coverage:
+        return None
     heights = np.abs(window.amplitudes[np.isfinite(window.nn_ms)])
     # Beats sample the breath, so nothing above half of the heart rate can be seen.
     band = (FREQUENCIES_HZ >= _SLOWEST_HZ) & (500 / nn_ms.mean() >= FREQUENCIES_HZ)

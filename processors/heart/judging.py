@@ -17,7 +17,7 @@ from processors.heart.evidence import (
     second_look,
 )
 from processors.heart.network import Networks, log_odds
-from processors.heart.placing import Families, place, reach_to_place
+from processors.heart.placing import Families, enrol, place
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
@@ -58,13 +58,11 @@ def judge(
     count = needed = 0
     while which < len(rows):
         row = rows[which]
-        at, wait = int(row[INDEX]) - origin, row[INDEX] - state[m.LAST_INDEX]
-        following = wait < m.LOST and state[m.TRUST] > _LEAST_TRUST
-        overdue = wait > _OVERDUE * state[m.USUAL_INTERVAL]
-        faint = row[SLOPE_NORM] < _FAINT * state[m.SMALLEST_SLOPE] and not overdue
-        if wait < REFRACTORY or (following and faint):
+        if is_dismissed(row, state):
             which += 1
             continue
+        at, wait = int(row[INDEX]) - origin, row[INDEX] - state[m.LAST_INDEX]
+        following = _is_following(wait, state)
         if wait > _FORGET:
             m.wipe(state, memory.intervals)
         first_look(signal, at, rows, which, memory, evidence)
@@ -83,7 +81,7 @@ def judge(
                 trace[which, SECOND_LOOK], trace[which, SECOND_LOOK + 1] = first, second
         fit = float(np.float64(evidence[LIKENESS]))
         if odds > (_TO_GO_ON if following else _TO_START):
-            needed = at + reach_to_place(signal, at)
+            position, height, needed = place(signal, at, families)
             if needed >= len(signal):
                 break
             probability = 1 / (1 + math.exp(-odds))
@@ -92,7 +90,7 @@ def judge(
                     families.votes[k] *= 0.1
             # Ectopic beats come early, so even in bigeminy they are outvoted.
             vote = min(1.0, wait / memory.intervals[0]) ** 2
-            position, height, likeness = place(signal, at, families, vote)
+            likeness = enrol(signal, position, families, vote)
             peak = peaks[count]
             peak[rhythm.TIME_S] = max(0.0, origin + position) / GRID_HZ
             peak[rhythm.AMPLITUDE], peak[rhythm.LIKENESS] = height, likeness
@@ -103,3 +101,17 @@ def judge(
             m.remember_noise(state, row, fit)
         which += 1
     return peaks[:count], which, origin + needed
+
+
+@kernel()
+def is_dismissed(row: Samples, state: Samples) -> bool:
+    """Whether a candidate comes too soon, or is too faint, to be worth a look."""
+    wait = row[INDEX] - state[m.LAST_INDEX]
+    overdue = wait > _OVERDUE * state[m.USUAL_INTERVAL]
+    faint = row[SLOPE_NORM] < _FAINT * state[m.SMALLEST_SLOPE] and not overdue
+    return bool(wait < REFRACTORY or (faint and _is_following(wait, state)))
+
+
+@kernel()
+def _is_following(wait: float, state: Samples) -> bool:
+    return bool(wait < m.LOST and state[m.TRUST] > _LEAST_TRUST)

@@ -12,6 +12,7 @@ from processors.signals import Samples
 _SEARCH = 11  # samples on either side of the candidate
 _SOON = 4  # a wave up to here can be placed from the signal that its candidate needed
 _BEFORE, _LENGTH = 11, 20
+_AFTER = _LENGTH - _BEFORE + 3  # with the taps of the interpolation
 _FAMILIES = 4
 _SAME_FAMILY = 0.85
 _LOYALTY = 0.6
@@ -30,17 +31,21 @@ class Families(NamedTuple):
 
 
 @kernel(fastmath=FAST)
-def place(signal: Samples, at: int, families: Families, vote: float) -> tuple[float, float, float]:
-    """The peak's position in `signal`, its height, and its correlation with the prevailing beat.
+def place(signal: Samples, at: int, families: Families) -> tuple[float, float, int]:
+    """The peak's position in `signal`, its height, and the last index that it takes to say so.
 
     The tallest wave near `at` wins, unless another lines the beat up with the prevailing one:
-    hopping between an R and an S wave of like size would swamp RMSSD.
+    hopping between an R and an S wave of like size would swamp RMSSD. If the index lies past the
+    end of `signal`, the rest means nothing yet.
     """
     usual = families.shapes[_leader(families.votes)]
     shape = np.empty(_LENGTH)
     level, tallest, latest = _survey(signal, at)
     best, position, height = -math.inf, float(at), height_at(signal, at)
-    for i in range(at - _SEARCH, at + latest + 1):
+    needed, lined_up = at + _AFTER, False
+    for i in range(at - _SEARCH, at + _SEARCH + 1):
+        if lined_up and i > at + latest:  # later waves would only cost delay
+            break
         rise, fall = signal[i] - signal[i - 1], signal[i] - signal[i + 1]
         if rise * fall < 0 or rise == 0:
             continue
@@ -48,26 +53,32 @@ def place(signal: Samples, at: int, families: Families, vote: float) -> tuple[fl
         score *= 1 - _EARLIER_BONUS * (i - at)
         if score < 1 - 1.2 * _LOYALTY:
             continue
+        needed = max(needed, i + _AFTER)
+        if needed >= len(signal):
+            break
         offset = vertex(signal[i - 1], signal[i], signal[i + 1])
         _read_shape(signal, i + offset, shape)
-        score += _LOYALTY * max(0.0, _correlation(shape, usual)) ** 2
+        likeness = _correlation(shape, usual)
+        score += _LOYALTY * max(0.0, likeness) ** 2
         if score > best:
             slope = (height_at(signal, i + 1) - height_at(signal, i - 1)) / 2
             best, position, height = score, i + offset, height_at(signal, i) + slope * offset / 2
+            lined_up = likeness > _SAME_FAMILY
+    return position, height, needed
+
+
+@kernel(fastmath=FAST)
+def enrol(signal: Samples, position: float, families: Families, vote: float) -> float:
+    """Count a beat towards its family. Returns its correlation with the prevailing beat."""
+    shape = np.empty(_LENGTH)
     _read_shape(signal, position, shape)
     _join_family(shape, families, vote)
-    return position, height, _correlation(shape, families.shapes[_leader(families.votes)])
-
-
-@kernel()
-def reach_to_place(signal: Samples, at: int) -> int:
-    """How many samples past `at` are read by `place`."""
-    return _survey(signal, at)[2] + _LENGTH - _BEFORE + 3
+    return _correlation(shape, families.shapes[_leader(families.votes)])
 
 
 @kernel(fastmath=FAST)
 def _survey(signal: Samples, at: int) -> tuple[float, float, int]:
-    """The level around `at`, the furthest departure from it, and how far ahead to search."""
+    """The level around `at`, the furthest departure from it, and how far ahead that lies."""
     level = 0.0
     for i in range(at - 2 * _SEARCH, at + _SEARCH + 1):
         level += signal[np.uintp(i)] / (3 * _SEARCH + 1)

@@ -36,6 +36,7 @@ class Smoother:
             self._notch = SosFilter(notch_sections(folded_hz, rate_hz), rate_hz)
         self._tail = np.zeros(self._table.shape[1])
         self._state = np.array([0, 0, math.inf, BRIDGE_S * rate_hz])
+        self._step = rate_hz / GRID_HZ
         self._taken = self._given = 0
 
     def push(self, ecg: Samples) -> tuple[Samples, list[list[float]]]:
@@ -43,14 +44,13 @@ class Smoother:
         if self._notch:
             good = np.abs(ecg) < _LARGEST
             ecg = np.where(good, self._notch.push(np.where(good, ecg, np.nan)), np.nan)
-        recent = np.concatenate((self._tail, ecg))
-        before, step = self._taken, self._rate_hz / GRID_HZ
+        tail, before, first, step = self._tail, self._taken, self._given, self._step
+        recent = np.empty(len(tail) + len(ecg))
+        recent[len(tail) :] = ecg
         self._taken += len(ecg)
-        due = max(0, math.ceil((self._taken - self._half_taps) / step - 1e-4))
-        smooth, lag = np.empty(due - self._given), before - 1 - self._half_taps
-        whole = _smooth(recent, self._table, self._state, self._given, step, lag, smooth)
-        self._given, self._tail = due, recent[len(ecg) :]
-        if whole:
+        self._given = max(0, math.ceil((self._taken - self._half_taps) / step - 1e-4))
+        smooth, lag = np.empty(self._given - first), before - 1 - self._half_taps
+        if _smooth(recent, tail, self._table, self._state, first, step, lag, smooth):
             return smooth, []
         edges = np.flatnonzero(np.diff(np.abs(ecg) < _LARGEST, prepend=True, append=True))
         return smooth, ((before + edges.reshape(-1, 2)) / self._rate_hz).tolist()
@@ -59,6 +59,7 @@ class Smoother:
 @kernel()
 def _smooth(
     recent: Samples,
+    tail: Samples,
     table: Samples,
     state: Samples,
     first: int,
@@ -66,8 +67,12 @@ def _smooth(
     lag: int,
     smooth: Samples,
 ) -> bool:
-    """Both steps in one call, which is most of what a small chunk costs. False if NaN was met."""
-    whole = _fill_holes(recent[table.shape[1] :], state)
+    """`recent` is room for the `tail`, and then the new samples. False if they held NaN."""
+    whole = _fill_holes(recent[len(tail) :], state)
+    for i in range(len(tail)):
+        recent[i] = tail[i]
+    for i in range(len(tail)):
+        tail[i] = recent[len(recent) - len(tail) + i]
     _convolve(recent, table, first, step, lag, smooth)
     return whole
 

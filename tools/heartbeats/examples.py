@@ -77,9 +77,11 @@ def _heart(
         if rng.random() < 0.3 and len(beats_s) > 1:  # tall T or P waves
             lag_s = np.sqrt(np.median(np.diff(beats_s))) * rng.uniform(0.22, 0.36)
             wave = (lag_s, rng.uniform(0.025, 0.06), rng.uniform(-1.5, 1.5))
-            if rng.random() < 0.25:
-                wave = (-rng.uniform(0.13, 0.26), rng.uniform(0.016, 0.03), rng.uniform(-0.4, 0.4))
+            if rng.random() < 0.35:
+                wave = (-rng.uniform(0.13, 0.26), rng.uniform(0.016, 0.03), rng.uniform(-0.6, 0.6))
             ecg = ecg + _waves(beats_s, [wave], count, rate_hz)
+    if rng.random() < 0.1:
+        ecg = ecg + _pacing(rng, beats_s, count, rate_hz)
     if rng.random() < 0.5:
         ecg = _other_lead(rng, ecg, rate_hz)
     if rng.random() < 0.4:
@@ -92,6 +94,14 @@ def _heart(
     if rng.random() < 0.05:
         ecg = np.clip(ecg, *np.quantile(ecg, [0.003, rng.uniform(0.96, 0.995)]))
     return ecg, beats_s
+
+
+def _pacing(rng: Generator, beats_s: Samples, count: int, rate_hz: float) -> Samples:
+    """A pacemaker's spikes in the atrium, the ventricle or both, before all beats or some."""
+    lags_s = [-rng.uniform(0.14, 0.28), -rng.uniform(0.03, 0.08)]
+    spikes = [(lag_s, 0.005, rng.choice([-1, 1]) * log_uniform(rng, 0.2, 2)) for lag_s in lags_s]
+    paced = rng.random(len(beats_s)) < rng.choice([1, 1, 0.6])
+    return _waves(beats_s[paced], [spikes[:1], spikes[1:], spikes][rng.integers(3)], count, rate_hz)
 
 
 def _noise(rng: Generator, count: int, rate_hz: float) -> Samples:

@@ -29,7 +29,7 @@ from tools.heartbeats.scoring import nearest
 from tools.recordings import data_folder
 
 SIZES = ((FIRST_LOOK, 64, 32, 1), (SECOND_LOOK, 96, 32, 1))
-ROUNDS = (40, 80, 150, 300, 600, 1200, 1500, 1500)
+ROUNDS = (40, 80, 150, 300, 600, 1200, 2200, 2200, 2200)
 """How many examples each round adds."""
 _KEPT_ROUNDS = 3
 _BATCH = 512
