@@ -99,7 +99,7 @@ def ward(folder: Path) -> str:
     with (
         Mosquitto(folder) as broker,
         Subscriber(broker.port, ()) as publisher,
-        window.running(132, 36, "watch", "--mqtt", broker.url),
+        window.running(136, 36, "watch", "--mqtt", broker.url),
     ):
         window.wait_for(lambda text: "No bed" in text and "New client" in broker.log)
         time.sleep(1)

@@ -152,8 +152,9 @@ class Table:
     def _with_lanes(self, figures: Line, remarks: list[Span], lanes: list[Line]) -> list[Line]:
         width = self._figures_width
         said = [line for words, style in remarks for line in wrapped(words, width - 3, style)]
-        if len(said) >= len(lanes):
-            said[len(lanes) - 2] += [(" … (i)", "dim")]
+        if len(said) >= len(lanes):  # the last row that shows runs on into the next
+            last = len(lanes) - 2
+            said[last] = fitted([*said[last], (" ", "text"), *said[last + 1]], width - 3)
         beside = [figures, *([("  ", "text"), *line] for line in said), *[[]] * len(lanes)]
         return [
             [*fitted(left, width), (f"{name:>3} ", "dim"), ("│", "faint"), *lane]
