@@ -1,15 +1,9 @@
 """Real processes, fed over real LSL, publishing to a real Mosquitto."""
 
 import contextlib
-import fcntl
 import json
-import os
-import pty
-import struct
 import subprocess
 import tempfile
-import termios
-import threading
 import time
 from collections.abc import Iterator
 from functools import cache
@@ -23,7 +17,8 @@ from replay.simulator import SimulatedSleeper
 from streamer import Monitor
 from tests.support.devices import Device, labelled, unique
 from tests.support.mosquitto import Mosquitto, Subscriber
-from tests.support.program import COMMAND, PATIENCE_S, wait_until
+from tests.support.program import COMMAND, PATIENCE_S
+from tests.support.terminal import OnTerminal
 
 RATE_HZ = 256
 CHUNK = 10  # samples: 39 ms
@@ -31,7 +26,6 @@ LABELS = "F3-M2,F4-M1,C3-M2,C4-M1,O1-M2,O2-M1,E1-M2,E2-M2,Chin,ECG"
 BEDS = 32
 _LATENCY_EPOCHS = 120
 _EPOCH_CHUNKS = EPOCH_S * RATE_HZ // CHUNK
-_ALTERNATE_SCREEN = b"\x1b[?1049h"
 
 
 @cache
@@ -61,50 +55,16 @@ def paced(chunks: range) -> Iterator[int]:
         yield chunk
 
 
-class OnTerminal:
-    """The command line on a terminal of 160×48, whose output is read and dropped."""
-
-    def __init__(self, *arguments: object) -> None:
-        self._terminal, inside = pty.openpty()
-        fcntl.ioctl(inside, termios.TIOCSWINSZ, struct.pack("4H", 48, 160, 0, 0))
-        self._began, self.first_frame_s = time.monotonic(), 0.0
-        self.process = psutil.Popen(
-            [*COMMAND, *map(str, arguments)],
-            stdin=inside,
-            stdout=inside,
-            stderr=inside,
-            env={**os.environ, "TERM": "xterm-256color"},
-        )
-        os.close(inside)
-        self._reader = threading.Thread(target=self._read)
-        self._reader.start()
-
-    def _read(self) -> None:
-        seen = b""
-        with contextlib.suppress(OSError):
-            while text := os.read(self._terminal, 1 << 16):
-                if not self.first_frame_s:
-                    seen += text
-                    if len(seen.partition(_ALTERNATE_SCREEN)[2]) > 500:
-                        self.first_frame_s = time.monotonic() - self._began
-
-    def cpu_s(self) -> float:
-        return float(sum(self.process.cpu_times()[:2]))
-
-    def __enter__(self) -> "OnTerminal":
-        wait_until(lambda: self.first_frame_s or self.process.poll() is not None, "a frame")
-        assert self.first_frame_s, "the program has ended"
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.process.terminate()
-        self.process.wait(PATIENCE_S)
-        self._reader.join()
-        os.close(self._terminal)
+@contextlib.contextmanager
+def on_screen(*arguments: object) -> Iterator[psutil.Process]:
+    """The command line on a terminal of 160×48, from its first frame on."""
+    with OnTerminal(*arguments, size=(160, 48)) as terminal:
+        terminal.wait_for(r"\S")
+        yield psutil.Process(terminal.process.pid)
 
 
 @contextlib.contextmanager
-def running(devices: list[Device]) -> Iterator[tuple[OnTerminal, Subscriber]]:
+def running(devices: list[Device]) -> Iterator[tuple[psutil.Process, Subscriber]]:
     """A bed for each device in one process, with its night folder and the screen."""
     psg()
     with (
@@ -115,7 +75,7 @@ def running(devices: list[Device]) -> Iterator[tuple[OnTerminal, Subscriber]]:
         beds = (f'[[beds]]\nbed = "b{n}"\nlsl = "{d.name}"\n' for n, d in enumerate(devices))
         (config := folder / "beds.toml").write_text("".join(beds))
         flags = "--config", config, "--out", folder / "nights", "--mqtt", broker.url
-        with OnTerminal("run", *flags) as program:
+        with on_screen("run", *flags) as program:
             for device in devices:
                 assert device.outlet.wait_for_consumers(PATIENCE_S)
             yield program, subscriber
@@ -128,8 +88,9 @@ def start() -> None:
         return time.monotonic() - began
 
     def frame_s(*arguments: str) -> float:
-        with OnTerminal(*arguments, "--mqtt", "embedded:0", "--no-record") as program:
-            return program.first_frame_s
+        began = time.monotonic()
+        with on_screen(*arguments, "--mqtt", "embedded:0", "--no-record"):
+            return time.monotonic() - began
 
     device = amplifier()
     for name, measure in {
@@ -184,10 +145,10 @@ def in_real_time(beds: int, epochs: int) -> None:
             for device in devices:
                 push(device, chunk)
             if chunk == _EPOCH_CHUNKS + 25:
-                began, began_cpu_s = time.monotonic(), program.cpu_s()
+                began, began_cpu_s = time.monotonic(), sum(program.cpu_times()[:2])
         subscriber.wait_for(lambda: len(subscriber.events("stage")) == beds * epochs)
-        share = (program.cpu_s() - began_cpu_s) / (time.monotonic() - began)
-        memory_mb = program.process.memory_info().rss / 1e6
+        share = (sum(program.cpu_times()[:2]) - began_cpu_s) / (time.monotonic() - began)
+        memory_mb = program.memory_info().rss / 1e6
     print(f"  {beds} in one process: {share:.1%} of a core, {memory_mb:.0f} MB")
     late_s = np.zeros(epochs)
     for message in subscriber.messages:

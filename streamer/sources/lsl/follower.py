@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pylsl
 from numpy.typing import NDArray
 
@@ -19,6 +20,8 @@ log = logging.getLogger(__name__)
 
 _BUFFER_S = 360
 _PULL_S = 0.5
+_GATHER_S = 0.0005
+_LEAST_PERIOD_S = 0.01
 _RETRY_S = 0.2
 _LOOK_AROUND_S = 3.0
 _FRESH_INLET_S = 20.0
@@ -75,7 +78,7 @@ class Follower(threading.Thread):
         opened_at = looked_at = time.monotonic()
         on_lsl_clock: bool | None = None if remote else False
         while not self._stopping.is_set():
-            samples, stamps = inlet.pull_chunk(timeout=_PULL_S, max_samples=most, min_samples=1)
+            samples, stamps = self._pull(inlet, most)
             now = time.monotonic()
             if len(stamps):
                 if on_lsl_clock is not False:
@@ -86,7 +89,7 @@ class Follower(threading.Thread):
                         )
                     stamps = stamps + offset_s * on_lsl_clock
                 self._heard_at = now
-                self._on_chunk(samples.copy(), stamps.copy())  # a view would keep the whole buffer
+                self._on_chunk(samples, stamps)
             else:
                 self._on_idle()
             if now - looked_at < _LOOK_AROUND_S:
@@ -96,6 +99,19 @@ class Follower(threading.Thread):
                 self._note_neighbours(now)
             elif self._is_replaced(silent_s):
                 return
+
+    def _pull(self, inlet: Any, most: int) -> tuple[NDArray[Any], Samples]:
+        """liblsl wakes us at a chunk's first sample, and some senders push each sample alone.
+        A moment's wait makes one pull of what would be many."""
+        samples, stamps = inlet.pull_chunk(timeout=_PULL_S, max_samples=1)
+        if not len(stamps):
+            return samples, stamps
+        if inlet.samples_available() < most // 2:
+            time.sleep(max(_GATHER_S, self._heard_at + _LEAST_PERIOD_S - time.monotonic()))
+        rest, later = inlet.pull_chunk(max_samples=most)
+        if not len(later):
+            return samples, stamps
+        return np.concatenate([samples, rest]), np.concatenate([stamps, later])
 
     def _is_replaced(self, silent_s: float) -> bool:
         uids = {each.uid for each in self._candidates()}

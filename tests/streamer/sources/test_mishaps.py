@@ -66,7 +66,8 @@ def test_the_eeg_carries_on_beside_a_listed_strap_that_sends_nothing():
     with LiveBed(eeg.name, ecg.name) as bed:
         send(eeg, 0, 59.9)
         assert bed.wait_for("stage", epoch=0)["stage"] != "unknown"
-        assert ecg.name in bed.wait_for("alert", name="stream_lost", state="raised")["message"]
+        bed.wait_for("alert", name="stream_lost", state="raised")
+        bed.wait_for("status", lambda event: event["streams"][ecg.name]["state"] == "lost")
     assert of_type(bed.events, "hrv")[0]["hr_bpm"] is None
 
 
