@@ -98,7 +98,7 @@ class Bed:
         finally:
             if health:
                 health.cancel()
-        await self._publish(self.monitor.finish())
+        await self._publish(self.monitor.finish(interrupted=self.interrupted and not self.live))
 
     def stop(self) -> None:
         self.interrupted = True

@@ -102,7 +102,8 @@ class Detectors:
             self.guard.call("pattern detector", detector.push, wide)
 
     def estimate(self, end_s: float) -> StageEstimate:
-        qualities, channels = self._assess([track for track in self.tracks if track.staged], end_s)
+        tracks = [track for track in self.tracks if track.staged or track is self.heart_track]
+        qualities, channels = self._assess(tracks, end_s)
         beats = [beat for beat in self.beats if beat.t > end_s - EPOCH_S]
         window = self._window(end_s, channels, beats, None)
         return self._choose(lambda stager: stager.estimate(window), qualities)
@@ -208,6 +209,9 @@ class Detectors:
             reason = f"no usable EEG ({', '.join(faults)})"
         if from_heart is None:
             return StageEstimate.unknown(reason)
+        assert self.heart_track
+        if not (ecg := qualities[self.heart_track.label]).ok:
+            return StageEstimate.unknown(f"{reason}; no usable ECG ({', '.join(ecg.flags)})")
         return replace(from_heart, reason="; ".join(filter(None, [reason, from_heart.reason])))
 
     def _epoch_patterns(self, qualities: Mapping[str, Quality]) -> list[Patterns]:

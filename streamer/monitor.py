@@ -202,9 +202,12 @@ class Monitor:
                 yield self._restart(item)
         yield from self._advance()
 
-    def finish(self) -> list[Event]:
-        """The signal has ended: the events still due, the night's summaries, and `offline`."""
-        events = self._drain()
+    def finish(self, *, interrupted: bool = False) -> list[Event]:
+        """The signal has ended: the events still due, the night's summaries, and `offline`.
+
+        In an `interrupted` replay, a stream that is behind the others has not fallen silent.
+        """
+        events = [] if interrupted else self._drain()
         t = self.time_s
         events += self._release_markers(self._end_s)
         if heart := self._detectors.heart:

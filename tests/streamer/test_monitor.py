@@ -132,6 +132,23 @@ def test_bad_signal_gives_unknown_with_a_reason_no_beats_and_nulls(fault):
     assert {event["rem_score"] for event in of_type(events, "patterns")} == {None}
 
 
+def test_the_heart_does_not_stage_an_epoch_whose_ecg_is_mostly_missing():
+    streams, signals = simulated(360)
+    samples, times = signals["ECG"]
+    kept = (times < 107) | (times >= 120)
+    stages = of_type(monitored(streams[1:], {"ECG": (samples[kept], times[kept])}), "stage")
+    assert stages[2]["basis"] == ["heart"]
+    assert stages[3]["stage"] == "unknown"
+    assert "no usable ECG (missing" in stages[3]["reason"]
+
+
+def test_a_replay_that_is_stopped_between_two_streams_chunks_has_lost_neither():
+    streams, signals = simulated(360)
+    monitor = Monitor(streams)
+    monitor.push("EEG", *signals["EEG"])
+    assert of_type(monitor.finish(interrupted=True), "alert", "stage") == []
+
+
 def test_an_edf_with_gaps_keeps_its_numbering(data):
     stages = of_type(analyse(data / "formats/edf/made_gaps_plus_d.edf"), "stage")
     assert [(event["epoch"], event["t"]) for event in stages] == [
