@@ -79,7 +79,7 @@ def _squash(value: float) -> float:
 
 
 @kernel(fastmath=FAST)
-def _fit(one: Samples, other: Samples) -> float:
+def resemblance(one: Samples, other: Samples) -> float:
     """1 for two candidates of the same shape and size, about 0 for unrelated ones."""
     slopes = dot(one, other, CORE, CORE_COUNT) / (one[SLOPE_NORM] ** 2 + other[SLOPE_NORM] ** 2)
     bends = dot(one, other, BENDS, BEND_COUNT) / (one[BEND_NORM] ** 2 + other[BEND_NORM] ** 2)
@@ -181,7 +181,7 @@ def _sequel(rows: Samples, which: int, state: Samples, beats: Samples, out: Evid
             break
         fit = 0.0
         for b in range(min(int(state[m.TAKEN]), m.BEATS)):
-            fit = max(fit, _fit(rows[other], beats[b]))
+            fit = max(fit, resemblance(rows[other], beats[b]))
         fit **= 3
         phase = min(int(distance / usual * _PHASES / 1.8), _PHASES - 1)
         out[phase] = max(out[phase], 2 * fit)
@@ -204,7 +204,7 @@ def _company(rows: Samples, which: int, direction: int, out: Evidence) -> None:
         distance = abs(rows[other, INDEX] - row[INDEX])
         if distance > (LOOK_AHEAD if direction > 0 else LOOK_BACK):
             break
-        kinship = _closeness(max(0.0, _fit(row, rows[other])))
+        kinship = _closeness(max(0.0, resemblance(row, rows[other])))
         ratio = rows[other, BEND_NORM] / row[BEND_NORM]
         crowd[0] = max(crowd[0], _squash(ratio))
         crowd[1] += min(ratio, 1.0) / 10

@@ -19,6 +19,7 @@ from processors.heart.evidence import (
 from processors.heart.network import Networks, log_odds
 from processors.heart.placing import Families, enrol, place
 from processors.heart.smoothing import GRID_HZ
+from processors.heart.streak import CONVINCING, remember_streak, streak_length
 from processors.signals import Samples
 
 REFRACTORY = 0.2 * GRID_HZ
@@ -80,7 +81,10 @@ def judge(
                     trace[which, k] = evidence[k]
                 trace[which, SECOND_LOOK], trace[which, SECOND_LOOK + 1] = first, second
         fit = float(np.float64(evidence[LIKENESS]))
-        if odds > (_TO_GO_ON if following else _TO_START):
+        # In training the networks have to manage on their own.
+        hopeful = not following and odds > _TO_GO_ON and not len(trace)
+        streak = streak_length(memory, row) if hopeful else 0
+        if odds > (_TO_GO_ON if following else _TO_START) or streak >= CONVINCING:
             position, height, needed = place(signal, at, families)
             if needed >= len(signal):
                 break
@@ -97,8 +101,12 @@ def judge(
             peak[rhythm.CERTAIN], peak[rhythm.UNBROKEN] = odds > _CERTAIN, following
             count += 1
             m.remember_beat(memory, row, probability, fit)
+            if streak >= CONVINCING:
+                state[m.TRUST] = 1
         else:
             m.remember_noise(state, row, fit)
+        if streak:
+            remember_streak(memory, row, streak, odds)
         which += 1
     return peaks[:count], which, origin + needed
 

@@ -12,6 +12,7 @@ from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
 BEATS, INTERVALS = 12, 7
+STREAK_ROW = BEATS
 LOST = 3 * GRID_HZ
 """After this many samples without a beat, the heartbeat has to be found anew."""
 
@@ -24,19 +25,20 @@ IRREGULARITY = 4
 BEAT_HEIGHT, BEAT_BEND, BEAT_SWAY, BEAT_FIT = 5, 6, 7, 8
 NOISE_HEIGHT, NOISE_BEND, NOISE_FIT = 9, 10, 11
 SMALLEST_SLOPE = 12  # among the remembered beats
-_ENTRIES = 13
+STREAK, STREAK_INTERVAL, STREAK_ODDS = 13, 14, 15
+_ENTRIES = 16
 
 
 class Memory(NamedTuple):
     state: Samples
     beats: Samples
-    """The candidate rows of the latest beats, in a ring."""
+    """The candidate rows of the latest beats, in a ring, and then the last one of a streak."""
     intervals: Samples
     """In samples, the latest first."""
 
     @classmethod
     def empty(cls) -> "Memory":
-        memory = cls(np.zeros(_ENTRIES), np.zeros((BEATS, COLUMNS)), np.zeros(INTERVALS))
+        memory = cls(np.zeros(_ENTRIES), np.zeros((BEATS + 1, COLUMNS)), np.zeros(INTERVALS))
         wipe(memory.state, memory.intervals)
         return memory
 
