@@ -52,5 +52,9 @@ def from_context(context: Context, blank: NetworkMemory) -> dict[str, Track]:
         }
     except KeyError:
         return {}
-    fitting = all(track.network.cell.shape == blank.cell.shape for track in tracks.values())
+    fitting = all(
+        getattr(track.network, name).shape == array.shape
+        for track in tracks.values()
+        for name, array in vars(blank).items()
+    )
     return tracks if fitting else {}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import optimize, special
 from sklearn.metrics import cohen_kappa_score
 
 from processors.signals import STAGES, Samples
@@ -19,15 +20,18 @@ from tools.train_stager.corpus import Night, Stages, central_sleepers, hold_out,
 from tools.train_stager.fit import Member, fit_member
 
 _MEMBERS = 5
+# N3 is rare in the table's old sleepers and hard to tell without its amplitude, so the members
+# call too little of it, on other montages most of all.
+_STAGE_OFFSETS = np.array([0, 0, 0, 0.4, 0], np.float32)
 _REVISION_PENALTY = 2e-4
 
 Staged = list[tuple[Samples, Stages]]
-"""Each night's probabilities and true stages."""
+"""Each night's log-odds or probabilities, and its true stages."""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.train_stager", description=__doc__)
-    parser.add_argument("--steps", type=int, default=4500, help="for each member")
+    parser.add_argument("--steps", type=int, default=6500, help="for each member")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=WEIGHTS, help="the folder for the weights")
     options = parser.parse_args()
@@ -47,8 +51,16 @@ def main() -> None:
         elsewhere += [_staged(member, changer.elsewhere(index)) for index in range(len(held))]
         print(f"member {fold + 1}: held-out kappa {_kappa(recorded[-len(held) :]):.3f}", flush=True)
     layers = {name: np.stack([member[name] for member in members]) for name in members[0]}
+    sharpness = _fit_sharpness(recorded + elsewhere)
+    layers["last"][:, -1] += _STAGE_OFFSETS
+    layers["last"] *= sharpness
     np.savez(options.out / "network.npz", allow_pickle=False, version=FORMAT_VERSION, **layers)
+    print(f"log-odds scaled by {sharpness:.3f}")
 
+    recorded, elsewhere = (
+        [(special.softmax(sharpness * scores, axis=1), true) for scores, true in staged]
+        for staged in (recorded, elsewhere)
+    )
     weights = _fit_revision(recorded + elsewhere)
     np.savez(options.out / "revision.npz", version=FORMAT_VERSION, weights=weights)
     for name, live in (("as recorded", recorded), ("other montages and amplifiers", elsewhere)):
@@ -59,12 +71,28 @@ def main() -> None:
 def _staged(member: Member, night: Night) -> tuple[Samples, Stages]:
     with torch.no_grad():
         scores, _ = member(torch.from_numpy(inputs_of(night.descriptions))[None])
-    return scores[0].double().softmax(dim=-1).numpy(), night.stages
+    return scores[0].double().numpy() + _STAGE_OFFSETS, night.stages
+
+
+def _scored_epochs(nights: Staged) -> tuple[Samples, Stages]:
+    scores, stages = (np.concatenate(column) for column in zip(*nights, strict=True))
+    return scores[stages >= 0], stages[stages >= 0]
 
 
 def _kappa(nights: Staged) -> float:
-    scores, stages = (np.concatenate(column) for column in zip(*nights, strict=True))
-    return float(cohen_kappa_score(stages[stages >= 0], scores.argmax(axis=1)[stages >= 0]))
+    scores, stages = _scored_epochs(nights)
+    return float(cohen_kappa_score(stages, scores.argmax(axis=1)))
+
+
+def _fit_sharpness(nights: Staged) -> float:
+    """The factor on the log-odds that calibrates them."""
+    scores, stages = _scored_epochs(nights)
+
+    def loss(sharpness: float) -> float:
+        logs = special.log_softmax(sharpness * scores, axis=1)
+        return float(-logs[np.arange(len(stages)), stages].mean())
+
+    return float(optimize.minimize_scalar(loss, bounds=(0.5, 1.5)).x)
 
 
 def _fit_revision(nights: Staged) -> Samples:

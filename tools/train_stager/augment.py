@@ -1,5 +1,7 @@
 """Sleep-EDF nights as other electrodes, amplifiers and starting times would have shown them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -9,11 +11,12 @@ from processors.staging.network_inputs import BASELINE_SHAPE, ENTROPIES, network
 from tools.train_stager.corpus import N3, Night, Stages, W
 from tools.train_stager.spectra import FREQUENCIES_HZ, WIDTHS_HZ, Spectra, fit_spectra, redescribe
 
-AS_RECORDED = 0.25
+AS_RECORDED = 0.3
 GRAFTED = 0.25
 """The shares of nights that keep their signal, and that get another laboratory's wake."""
 
 _STARTS = (0.4, 0.25, 0.35)  # as recorded, just before sleep, in mid-night
+_RESTARTS, _RESTART_EPOCHS = 2, 64
 _THINNED = 0.4
 _JITTER = 0.03
 _DEEP_SLEEPER_BONUS = 8.0
@@ -57,6 +60,14 @@ class Augmenter:
         judge = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.01)
         judge.fit(np.concatenate(inputs)[stages >= 0], stages[stages >= 0])
         self._opinions = [judge.predict_proba(night) for night in inputs]
+
+    def recordings(self) -> Iterator[Night]:
+        """Random nights, each followed by short pieces of it: first epochs are otherwise rare."""
+        while True:
+            night = self.draw()
+            yield night
+            for start in self._random.integers(len(night.stages), size=_RESTARTS):
+                yield night.part(slice(start, start + _RESTART_EPOCHS))
 
     def draw(self) -> Night:
         """A random night for training."""

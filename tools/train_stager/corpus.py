@@ -30,6 +30,9 @@ class Night:
     descriptions: Samples
     stages: Stages
 
+    def part(self, epochs: slice) -> "Night":
+        return Night(self.subject, self.descriptions[epochs], self.stages[epochs])
+
 
 def table_nights(split: str) -> list[Night]:
     """The Sleep-EDF nights of `train` or `test`."""

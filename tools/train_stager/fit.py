@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import nn
+from torch.optim.lr_scheduler import OneCycleLR
 
 from processors.signals import STAGES
 from processors.staging.network_inputs import INPUTS
@@ -13,10 +14,10 @@ from tools.train_stager.augment import Augmenter, inputs_of
 
 WIDTH = 128
 UNITS = 80
-_LANES = 48
-_CHUNK_EPOCHS = 64
+_LANES = 32
+_CHUNK_EPOCHS = 32
 _PEAK_RATE = 4e-3
-_WEIGHT_DECAY = 0.2
+_WEIGHT_DECAY = 0.3
 _DROPOUT = 0.25
 
 Memory = tuple[torch.Tensor, torch.Tensor]
@@ -65,9 +66,8 @@ class Member(nn.Module):  # type: ignore[misc]
 
 
 def _lane(augmenter: Augmenter) -> Iterator[Chunk]:
-    """Night after night in chunks, each marked if it begins a night."""
-    while True:
-        night = augmenter.draw()
+    """Recording after recording in chunks, each marked if it begins one."""
+    for night in augmenter.recordings():
         padding = -len(night.stages) % _CHUNK_EPOCHS
         inputs = np.pad(inputs_of(night.descriptions), ((0, padding), (0, 0)), mode="edge")
         stages = np.pad(night.stages, (0, padding), constant_values=-1)
@@ -76,13 +76,26 @@ def _lane(augmenter: Augmenter) -> Iterator[Chunk]:
             yield inputs[chunk], stages[chunk], start == 0
 
 
+def _optimisers(member: Member) -> list[torch.optim.Optimizer]:
+    """Muon for the hidden layers' matrices, where it learns more in the same steps than Adam."""
+    rest = dict(member.named_parameters())
+    hidden = [rest.pop(name) for name in list(rest) if "weight" in name and name != "last.weight"]
+    return [
+        torch.optim.Muon(hidden, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest.values(), weight_decay=_WEIGHT_DECAY, fused=True),
+    ]
+
+
 def fit_member(augmenter: Augmenter, steps: int, seed: int) -> Member:
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     member = Member(np.concatenate([inputs_of(augmenter.draw().descriptions) for _ in range(100)]))
-    optimiser = torch.optim.AdamW(member.parameters(), weight_decay=_WEIGHT_DECAY, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _PEAK_RATE, steps, pct_start=0.1)
+    optimisers = _optimisers(member)
+    schedules = [
+        OneCycleLR(optimiser, _PEAK_RATE, steps, pct_start=0.1, cycle_momentum=False)
+        for optimiser in optimisers
+    ]
     lanes = [_lane(augmenter) for _ in range(_LANES)]
     hidden = cell = torch.zeros(1, _LANES, UNITS)
     for _ in range(steps):
@@ -93,10 +106,10 @@ def fit_member(augmenter: Augmenter, steps: int, seed: int) -> Member:
             inputs, (hidden.detach() * carried, cell.detach() * carried)
         )
         loss = nn.functional.cross_entropy(scores.flatten(0, 1), stages.flatten(), ignore_index=-1)
-        optimiser.zero_grad()
+        member.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(member.parameters(), 1.0)
-        optimiser.step()
-        schedule.step()
+        for stepper in (*optimisers, *schedules):
+            stepper.step()
     member.eval()
     return member
