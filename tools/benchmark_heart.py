@@ -15,10 +15,10 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from processors.heart.heart import Heart, HeartSettings
-from processors.signals import Samples
+from processors.signals import EPOCH_S, Samples
 from tools.heartbeats.mixing import cancellation
 from tools.heartbeats.records import DEVELOPMENT, Record
-from tools.heartbeats.scoring import Score, called_normal, delays_s, hrv_errors, stream, times_of
+from tools.heartbeats.scoring import Score, called_normal, delays_s, hrv_errors, stream
 from tools.recordings import data_folder
 
 OURS = "somnostream"
@@ -27,7 +27,9 @@ LEAK_UV = 20
 
 
 def ours(record: Record) -> Samples:
-    return times_of(stream(record.ecg_mv, record.rate_hz))
+    heart, step = Heart(record.rate_hz, HeartSettings()), round(EPOCH_S * record.rate_hz)
+    chunks = (record.ecg_mv[at : at + step] for at in range(0, len(record.ecg_mv), step))
+    return np.array([beat.t for chunk in chunks for beat in heart.push(chunk)])
 
 
 def by_sleepecg(record: Record) -> Samples:
@@ -129,8 +131,8 @@ def speed(_data: Path, mitdb: list[Record]) -> None:
         DETECTORS[name](mitdb[0])  # loads compiled code
     for record in mitdb:
         for name in spent_s:
-            spent_s[name] += cpu_s(partial(DETECTORS[name], record))
-    heading("CPU for mitdb: ours in 30 s chunks, the peers whole", "detector", "s", "× SleepECG")
+            spent_s[name] += min(cpu_s(partial(DETECTORS[name], record)) for _ in range(3))
+    heading("CPU for mitdb, best of 3, ours in 30 s chunks", "detector", "s", "× SleepECG")
     for name, seconds in spent_s.items():
         row(name, f"{seconds:.2f}", f"{seconds / spent_s['SleepECG']:.2f}")
 
@@ -187,7 +189,8 @@ def cancelling(data: Path, mitdb: list[Record]) -> None:
         *("records", "heartbeat, dB less", "all of the ECG lead, dB less"),
         *("worst band's change, uncleaned", "cleaned"),
     )
-    for name, records in halves(mitdb).items():
+    sinus = [record for record in mitdb if np.isin(record.symbols, list("NLR")).mean() > 0.98]
+    for name, records in {**halves(mitdb), "over 98% sinus beats": sinus}.items():
         values = np.array([list(vars(results[record.name]).values()) for record in records]).T
         row(
             f"{name}, {len(records)}",

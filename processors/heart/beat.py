@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 BeatKind: TypeAlias = Literal["normal", "after_pause", "premature", "ectopic", "extra", "uncertain"]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen: making frozen beats would be a third of the detector's work
 class Beat:
     """One R peak. The interval that ends at it is normal-to-normal if `nn_ms` is not None."""
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from processors.compiled import kernel
+from processors.heart.lean import lean
 from processors.signals import Samples
 
 REACH = 16
@@ -52,7 +53,7 @@ def find_candidates(signal: Samples, origin: int, start: int) -> Samples:
     return rows[:count]
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def height_at(signal: Samples, index: int) -> float:
     total = 0.0
     for k in range(2 * _SURROUNDINGS + 1):
@@ -60,14 +61,14 @@ def height_at(signal: Samples, index: int) -> float:
     return float(signal[np.uintp(index)] - total * (1 / (2 * _SURROUNDINGS + 1)))
 
 
-@kernel()
+@lean(inline=True)
 def vertex(left: float, middle: float, right: float) -> float:
     """Where a parabola through three values turns, in samples from the middle one."""
     bend = left - 2 * middle + right
     return min(0.5, max(-0.5, (left - right) / (2 * bend))) if bend else 0.0
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def read_slopes(signal: Samples, start: float, slopes: Samples) -> None:
     """Fill `slopes` with first differences from the fractional `start` on (cubic Lagrange)."""
     whole = math.floor(start)
@@ -84,7 +85,7 @@ def read_slopes(signal: Samples, start: float, slopes: Samples) -> None:
         )
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def dot(one: Samples, other: Samples, first: int, count: int) -> float:
     total = 0.0
     for k in range(count):
@@ -92,7 +93,7 @@ def dot(one: Samples, other: Samples, first: int, count: int) -> float:
     return total
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _describe(signal: Samples, centre: float, row: Samples) -> None:
     read_slopes(signal, centre - BEFORE, row[SLOPES:BENDS])
     first = SLOPES + BEFORE - BEND_COUNT // 2

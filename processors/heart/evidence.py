@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.compiled import kernel
 from processors.heart import memory as m
 from processors.heart.candidates import (
     AFTER,
@@ -23,6 +22,7 @@ from processors.heart.candidates import (
     SLOPES,
     dot,
 )
+from processors.heart.lean import lean
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
@@ -45,7 +45,7 @@ _COMPANY = _SEQUEL + _PHASES + 10
 SECOND_LOOK = _COMPANY + 6 * _KIN + 10
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def first_look(
     signal: Samples, at: int, rows: Samples, which: int, memory: m.Memory, out: Evidence
 ) -> None:
@@ -60,7 +60,7 @@ def first_look(
     _timing(row[INDEX], memory.state, memory.intervals, out[_TIMING:])
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def second_look(
     signal: Samples, at: int, rows: Samples, which: int, memory: m.Memory, out: Evidence
 ) -> None:
@@ -73,12 +73,12 @@ def second_look(
     _company(rows, which, 1, out[_COMPANY + 3 * _KIN + 5 :])
 
 
-@kernel()
+@lean(inline=True)
 def _squash(value: float) -> float:
     return value / (1 + abs(value) / 3)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def resemblance(one: Samples, other: Samples) -> float:
     """1 for two candidates of the same shape and size, about 0 for unrelated ones."""
     slopes = dot(one, other, CORE, CORE_COUNT) / (one[SLOPE_NORM] ** 2 + other[SLOPE_NORM] ** 2)
@@ -86,7 +86,7 @@ def resemblance(one: Samples, other: Samples) -> float:
     return float(slopes + bends)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def _outline(signal: Samples, start: int, scale: float, out: Evidence) -> None:
     for k in range(_OUTLINE):
         i = start + k * _OUTLINE_STEP
@@ -94,7 +94,7 @@ def _outline(signal: Samples, start: int, scale: float, out: Evidence) -> None:
         out[k] = _squash(scale * rise / 2)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _rivals(rows: Samples, which: int, out: Evidence) -> None:
     """How the candidate compares with the largest of those before it, over four spans."""
     height, bend = 0.01 * abs(rows[which, HEIGHT]), 0.01 * rows[which, BEND_NORM]
@@ -107,13 +107,13 @@ def _rivals(rows: Samples, which: int, out: Evidence) -> None:
         out[4 + k] = _contrast(rows[which, BEND_NORM], bend)
 
 
-@kernel()
+@lean(inline=True)
 def _contrast(one: float, other: float) -> float:
     """Near the logarithm of the ratio, but bounded."""
     return 2 * (one - other) / (one + other)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _likeness(row: Samples, state: Samples, beats: Samples, out: Evidence) -> None:
     """How the candidate compares with the remembered beats and with the refused candidates."""
     count = min(int(state[m.TAKEN]), m.BEATS)
@@ -146,13 +146,13 @@ def _likeness(row: Samples, state: Samples, beats: Samples, out: Evidence) -> No
     out[19] = _contrast(row[SLOPE_NORM], state[m.SMALLEST_SLOPE])
 
 
-@kernel()
+@lean(inline=True)
 def _closeness(correlation: float) -> float:
     """Spreads out the values near 1."""
     return 0.15 / (1.08 - correlation)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _timing(index: float, state: Samples, intervals: Samples, out: Evidence) -> None:
     """Whether a beat is due."""
     wait, usual = min(index - state[m.LAST_INDEX], m.LOST), state[m.USUAL_INTERVAL]
@@ -169,7 +169,7 @@ def _timing(index: float, state: Samples, intervals: Samples, out: Evidence) -> 
     out[11] = wait == m.LOST
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _sequel(rows: Samples, which: int, state: Samples, beats: Samples, out: Evidence) -> None:
     """Where the next beats seem to be: in step with this candidate, or with the last beat."""
     usual = state[m.USUAL_INTERVAL]
@@ -195,7 +195,7 @@ def _sequel(rows: Samples, which: int, state: Samples, beats: Samples, out: Evid
         marks[9] += fit / 2
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _company(rows: Samples, which: int, direction: int, out: Evidence) -> None:
     """On one side: the candidates most like this one, and how crowded it is with others."""
     row, crowd = rows[which], out[3 * _KIN :]

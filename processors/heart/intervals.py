@@ -35,11 +35,12 @@ class Intervals:
 class BeatLog:
     def __init__(self) -> None:
         self._columns = np.empty((5, 0))
-        self._new: list[Beat] = []
+        self._new: list[float | None] = []
         self._last_nn_ms = math.nan
 
     def add(self, beats: list[Beat]) -> None:
-        self._new += beats
+        for beat in beats:
+            self._new += beat.t, beat.rr_ms, beat.nn_ms, beat.amplitude
 
     def between(self, start_s: float, end_s: float) -> Intervals:
         self._take_new()
@@ -52,8 +53,7 @@ class BeatLog:
     def _take_new(self) -> None:
         if not self._new:
             return
-        rows = [(beat.t, beat.rr_ms, beat.nn_ms, beat.amplitude) for beat in self._new]
-        times_s, rr_ms, nn_ms, amplitudes = np.array(rows, dtype=np.float64).T
+        times_s, rr_ms, nn_ms, amplitudes = np.array(self._new, np.float64).reshape(-1, 4).T
         steps_ms = nn_ms - np.append(self._last_nn_ms, nn_ms[:-1])
         self._columns = np.hstack([self._columns, [times_s, rr_ms, nn_ms, steps_ms, amplitudes]])
         self._new, self._last_nn_ms = [], nn_ms[-1]

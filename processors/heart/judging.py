@@ -16,6 +16,7 @@ from processors.heart.evidence import (
     first_look,
     second_look,
 )
+from processors.heart.lean import lean
 from processors.heart.network import Networks, log_odds
 from processors.heart.placing import Families, enrol, place
 from processors.heart.smoothing import GRID_HZ
@@ -53,9 +54,27 @@ def judge(
     of the sample that it waits for. Training passes a `trace` with a row for each candidate, and
     gets the evidence and the log odds of both looks in it.
     """
-    state = memory.state
-    evidence, scratch = np.zeros(SECOND_LOOK, np.float32), np.empty(256, np.float32)
     peaks = np.empty((len(rows) - which, rhythm.PEAK_COLUMNS))
+    room = np.zeros(SECOND_LOOK, np.float32), np.empty(256, np.float32), peaks
+    count, which, needed = _judge(
+        signal, origin, rows, which, memory, families, networks, trace, room
+    )
+    return peaks[:count], which, origin + needed
+
+
+@lean()
+def _judge(
+    signal: Samples,
+    origin: int,
+    rows: Samples,
+    which: int,
+    memory: m.Memory,
+    families: Families,
+    networks: Networks,
+    trace: Evidence,
+    room: tuple[Evidence, Evidence, Samples],
+) -> tuple[int, int, int]:
+    state, (evidence, scratch, peaks) = memory.state, room
     count = needed = 0
     while which < len(rows):
         row = rows[which]
@@ -108,10 +127,10 @@ def judge(
         if streak:
             remember_streak(memory, row, streak, odds)
         which += 1
-    return peaks[:count], which, origin + needed
+    return count, which, needed
 
 
-@kernel()
+@lean(inline=True)
 def is_dismissed(row: Samples, state: Samples) -> bool:
     """Whether a candidate comes too soon, or is too faint, to be worth a look."""
     wait = row[INDEX] - state[m.LAST_INDEX]
@@ -120,6 +139,6 @@ def is_dismissed(row: Samples, state: Samples) -> bool:
     return bool(wait < REFRACTORY or (faint and _is_following(wait, state)))
 
 
-@kernel()
+@lean(inline=True)
 def _is_following(wait: float, state: Samples) -> bool:
     return bool(wait < m.LOST and state[m.TRUST] > _LEAST_TRUST)

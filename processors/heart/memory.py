@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.compiled import kernel
 from processors.heart.candidates import BEND_NORM, COLUMNS, HEIGHT, INDEX, SLOPE_NORM
+from processors.heart.lean import lean
 from processors.heart.rhythm import median
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
@@ -43,7 +43,7 @@ class Memory(NamedTuple):
         return memory
 
 
-@kernel()
+@lean()
 def wipe(state: Samples, intervals: Samples) -> None:
     state[TAKEN] = state[TRUST] = state[BEAT_SWAY] = state[BEAT_FIT] = 0
     state[LAST_INDEX] = -math.inf
@@ -52,7 +52,7 @@ def wipe(state: Samples, intervals: Samples) -> None:
         intervals[k] = state[USUAL_INTERVAL] * (1 + 0.2 * (k - INTERVALS // 2))
 
 
-@kernel()
+@lean()
 def remember_beat(memory: Memory, row: Samples, probability: float, fit: float) -> None:
     state, beats, intervals = memory
     taken = int(state[TAKEN])
@@ -75,7 +75,7 @@ def remember_beat(memory: Memory, row: Samples, probability: float, fit: float) 
     state[TAKEN], state[LAST_INDEX] = taken + 1, row[INDEX]
 
 
-@kernel()
+@lean()
 def remember_noise(state: Samples, row: Samples, fit: float) -> None:
     """These levels rise quickly and fall slowly: the large refusals are the ones that matter."""
     values = (math.log(abs(row[HEIGHT])), math.log(row[BEND_NORM]), fit)
@@ -85,7 +85,7 @@ def remember_noise(state: Samples, row: Samples, fit: float) -> None:
         state[NOISE_HEIGHT + k] += pace * distance if state[TAKEN] else distance
 
 
-@kernel()
+@lean()
 def _remember_interval(state: Samples, intervals: Samples, interval: float) -> None:
     surprise = min(0.5, abs(math.log(interval / state[USUAL_INTERVAL])))
     state[IRREGULARITY] += 0.12 * (surprise - state[IRREGULARITY])

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.compiled import kernel
 from processors.heart.evidence import Evidence
+from processors.heart.lean import lean
 
 WEIGHTS_FILE = Path(__file__).with_name("qrs_networks.npz")
 WEIGHTS_VERSION = 1
@@ -39,7 +39,7 @@ def load_networks(path: Path = WEIGHTS_FILE) -> Networks:
     return first, second
 
 
-@kernel(fastmath=True)
+@lean(fastmath=True)
 def log_odds(network: Network, evidence: Evidence, scratch: Evidence) -> float:
     """That the candidate is a beat. `scratch` has room for all units."""
     hidden = scratch[network.first.shape[1] :]
@@ -49,7 +49,7 @@ def log_odds(network: Network, evidence: Evidence, scratch: Evidence) -> float:
     return float(np.float64(scratch[0]))
 
 
-@kernel(fastmath=True)
+@lean(fastmath=True)
 def _apply(layer: Layer, inputs: Evidence, outputs: Evidence, floor: float) -> None:
     units = layer.shape[1]
     for unit in range(units):

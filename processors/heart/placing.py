@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.compiled import kernel
 from processors.heart.candidates import FAST, dot, height_at, read_slopes, vertex
+from processors.heart.lean import lean
 from processors.signals import Samples
 
 _SEARCH = 11  # samples on either side of the candidate
@@ -24,13 +24,15 @@ class Families(NamedTuple):
 
     shapes: Samples
     votes: Samples
+    scratch: Samples
+    """Room for one more shape."""
 
     @classmethod
     def empty(cls) -> "Families":
-        return cls(np.zeros((_FAMILIES, _LENGTH)), np.zeros(_FAMILIES))
+        return cls(np.zeros((_FAMILIES, _LENGTH)), np.zeros(_FAMILIES), np.zeros(_LENGTH))
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def place(signal: Samples, at: int, families: Families) -> tuple[float, float, int]:
     """The peak's position in `signal`, its height, and the last index that it takes to say so.
 
@@ -39,7 +41,7 @@ def place(signal: Samples, at: int, families: Families) -> tuple[float, float, i
     end of `signal`, the rest means nothing yet.
     """
     usual = families.shapes[_leader(families.votes)]
-    shape = np.empty(_LENGTH)
+    shape = families.scratch
     level, tallest, latest = _survey(signal, at)
     best, position, height = -math.inf, float(at), height_at(signal, at)
     needed, lined_up = at + _AFTER, False
@@ -67,16 +69,16 @@ def place(signal: Samples, at: int, families: Families) -> tuple[float, float, i
     return position, height, needed
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def enrol(signal: Samples, position: float, families: Families, vote: float) -> float:
     """Count a beat towards its family. Returns its correlation with the prevailing beat."""
-    shape = np.empty(_LENGTH)
+    shape = families.scratch
     _read_shape(signal, position, shape)
     _join_family(shape, families, vote)
     return _correlation(shape, families.shapes[_leader(families.votes)])
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _survey(signal: Samples, at: int) -> tuple[float, float, int]:
     """The level around `at`, the furthest departure from it, and how far ahead that lies."""
     level = 0.0
@@ -90,7 +92,7 @@ def _survey(signal: Samples, at: int) -> tuple[float, float, int]:
     return level, tallest, latest
 
 
-@kernel()
+@lean(inline=True)
 def _leader(votes: Samples) -> int:
     leader = 0
     for family in range(_FAMILIES):
@@ -99,7 +101,7 @@ def _leader(votes: Samples) -> int:
     return leader
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def _read_shape(signal: Samples, position: float, shape: Samples) -> None:
     read_slopes(signal, position - _BEFORE, shape)
     norm = math.sqrt(dot(shape, shape, 0, _LENGTH)) + 1e-100
@@ -107,14 +109,14 @@ def _read_shape(signal: Samples, position: float, shape: Samples) -> None:
         shape[k] /= norm
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST, inline=True)
 def _correlation(shape: Samples, family: Samples) -> float:
     return dot(shape, family, 0, _LENGTH) / math.sqrt(dot(family, family, 0, _LENGTH) + 1e-12)
 
 
-@kernel(fastmath=FAST)
+@lean(fastmath=FAST)
 def _join_family(shape: Samples, families: Families, vote: float) -> None:
-    shapes, votes = families
+    shapes, votes, _ = families
     chosen, weakest = -1, 0
     for family in range(_FAMILIES):
         votes[family] *= 0.95

@@ -45,7 +45,7 @@ class Rhythm:
         _classify(peaks, self._state, self._recent_ms, verdicts)
         return [
             Beat(t, rr_ms or None, kind <= _AFTER_PAUSE, nn_ms or None, _KINDS[int(kind)], height)
-            for t, height, rr_ms, nn_ms, kind in verdicts.tolist()
+            for t, height, rr_ms, nn_ms, kind in zip(*verdicts.T.tolist(), strict=True)
         ]
 
 

@@ -3,10 +3,10 @@
 Without this, a lead of a shape unlike any in training could go without beats all night.
 """
 
-from processors.compiled import kernel
 from processors.heart import memory as m
 from processors.heart.candidates import COLUMNS, INDEX
 from processors.heart.evidence import resemblance
+from processors.heart.lean import lean
 from processors.heart.smoothing import GRID_HZ
 from processors.signals import Samples
 
@@ -18,7 +18,7 @@ _STEADY = 0.2
 _SHORTEST, _LONGEST = 0.25 * GRID_HZ, 2.5 * GRID_HZ
 
 
-@kernel()
+@lean()
 def streak_length(memory: m.Memory, row: Samples) -> int:
     """Of the streak that would end with this candidate."""
     state, last = memory.state, memory.beats[m.STREAK_ROW]
@@ -31,7 +31,7 @@ def streak_length(memory: m.Memory, row: Samples) -> int:
     return int(state[m.STREAK]) + 1 if steady else 2
 
 
-@kernel()
+@lean()
 def remember_streak(memory: m.Memory, row: Samples, length: int, odds: float) -> None:
     """The other waves of the same beats break no streak, unless they are clearly likelier."""
     state, last = memory.state, memory.beats[m.STREAK_ROW]
