@@ -11,6 +11,7 @@ from processors.staging.network import WEIGHTS, read_weights
 
 _OFFSETS = (0, -1, 1, 2, 3)
 _MEMORIES = (0.8, 0.95)  # about 5 and 20 epochs
+_TRUST = 0.5  # the full correction suits Sleep-EDF's montage, and does harm on others
 _VOTES = (1.0, 0.2, 0.4, 0.2, 0.1)  # by offset: a live stager has already weighed the past
 
 
@@ -30,7 +31,7 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
             stages += [UNKNOWN] * len(run)
             continue
         if five_stages:
-            scores = own_scores(run) + surroundings(run) @ weights
+            scores = corrected_scores(run, weights)
         else:
             scores = np.tensordot(_VOTES, _neighbours(run), axes=1)
         stages += [classes[best] for best in scores.argmax(axis=1)]
@@ -39,6 +40,10 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
 
 def _class_names(epoch: dict[str, float] | None) -> list[str]:
     return sorted(epoch) if epoch else []
+
+
+def corrected_scores(run: Samples, weights: Samples) -> Samples:
+    return own_scores(run) + _TRUST * surroundings(run) @ weights
 
 
 def own_scores(run: Samples) -> Samples:

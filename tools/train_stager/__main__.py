@@ -14,7 +14,7 @@ from sklearn.metrics import cohen_kappa_score
 
 from processors.signals import STAGES, Samples
 from processors.staging.network import FORMAT_VERSION, WEIGHTS
-from processors.staging.revision import own_scores, surroundings
+from processors.staging.revision import corrected_scores, own_scores, surroundings
 from tools.train_stager.augment import Augmenter, inputs_of
 from tools.train_stager.corpus import Night, Stages, central_sleepers, hold_out, table_nights
 from tools.train_stager.fit import Member, fit_member
@@ -64,7 +64,7 @@ def main() -> None:
     weights = _fit_revision(recorded + elsewhere)
     np.savez(options.out / "revision.npz", version=FORMAT_VERSION, weights=weights)
     for name, live in (("as recorded", recorded), ("other montages and amplifiers", elsewhere)):
-        revised = [(own_scores(run) + surroundings(run) @ weights, true) for run, true in live]
+        revised = [(corrected_scores(run, weights), true) for run, true in live]
         print(f"held-out kappa, {name}: live {_kappa(live):.3f}, revised {_kappa(revised):.3f}")
 
 
