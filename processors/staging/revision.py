@@ -21,7 +21,7 @@ def revise(probabilities: Sequence[dict[str, float] | None]) -> list[str]:
     `unknown` stays `unknown`, and an epoch keeps to its own classes. Nothing is carried across
     a gap, or across a change of classes such as from the EEG to the heart.
     """
-    weights = read_weights(WEIGHTS / "revision.npz")["weights"]
+    weights = read_weights(WEIGHTS / "revision.npz")["weights"].astype(np.float64)
     stages: list[str] = []
     for names, epochs in groupby(probabilities, key=_class_names):
         five_stages = names == sorted(STAGES)

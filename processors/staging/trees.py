@@ -23,41 +23,36 @@ from processors.signals import STAGES, Samples
 _YASA_CLASSES = ("N1", "N2", "N3", "REM", "W")
 _STAGE_ORDER = [_YASA_CLASSES.index(stage) for stage in STAGES]
 _LARGEST_LEAF = 0.5
-_BLOCK_TREES = 40  # whole rounds, of one tree for each stage
 _REINSTALL = "Mend it with: pip install --force-reinstall --no-deps 'yasa>=0.8,<0.9'"
 
 
 @dataclass(frozen=True)
 class Forest:
-    """All trees' nodes in one list. A leaf is its own child, so every walk takes `depth` steps."""
+    """One tree a row, each filled up to the same depth. Node i has the children 2i and 2i + 1."""
 
     feature_names: tuple[str, ...]
-    roots: NDArray[np.uint32]
     features: NDArray[np.uint8]
-    values: Samples
-    """A split's threshold, or a leaf's score."""
-    children: NDArray[np.uint32]
-    depth: int
+    limits: NDArray[np.float32]
+    """A value above its node's limit goes right. Infinite where a node only fills the tree."""
+    leaves: Samples
+    split_features: NDArray[np.uint8]
+    split_thresholds: Samples
+    """All real splits, as LightGBM states them."""
 
     def scores(self, rows: Samples) -> Samples:
         """Each row's log-odds of each stage. Rows are rounded to float32, as in YASA's training."""
-        rounded = rows.astype(np.float32).astype(np.float64, order="C")
-        totals = _walk(rounded, self.roots, self.features, self.values, self.children, self.depth)
-        return totals[:, _STAGE_ORDER]
+        rounded = rows.astype(np.float32, order="C")
+        return _walk(rounded, self.features, self.limits, self.leaves)[:, _STAGE_ORDER]
 
     def with_leaves_up_to(self, limit: float) -> "Forest":
         """Later trees' scores clipped. The first round's hold the stages' base rates."""
-        is_leaf = self.children[:, 0] == self.children[:, 1]
-        first_round_splits = int(self.roots[len(STAGES)])
-        later_leaves = np.flatnonzero(is_leaf)[first_round_splits + len(STAGES) :]
-        values = self.values.copy()
-        values[later_leaves] = values[later_leaves].clip(-limit, limit)
-        return replace(self, values=values)
+        first_round, later = np.split(self.leaves, [len(STAGES)])
+        return replace(self, leaves=np.vstack([first_round, later.clip(-limit, limit)]))
 
     def thresholds(self, name: str) -> Samples:
         """The distinct values at which a feature is split, rising."""
-        is_split = self.children[:, 0] != self.children[:, 1]
-        return np.unique(self.values[is_split & (self.features == self.feature_names.index(name))])
+        own = self.split_features == self.feature_names.index(name)
+        return np.unique(self.split_thresholds[own])
 
 
 def classifier_path(roles: str) -> Path:
@@ -107,44 +102,48 @@ def _parse(pickled: bytes) -> Forest:
     local = np.column_stack([numbers(b"left_child", int), numbers(b"right_child", int)])
     below_splits = np.where(local >= 0, first_split[tree] + local, first_leaf[tree] - 1 - local)
     below_leaves = np.repeat(np.arange(splits, splits + leaves), 2).reshape(-1, 2)
-    children = np.vstack([below_splits, below_leaves]).astype(np.uint32)
-    roots = np.where(splits_in_tree > 0, first_split, first_leaf).astype(np.uint32)
-    depth, level = 0, roots
-    while len(level := level[level < splits]):
-        depth, level = depth + 1, children[level].ravel()
+    children = np.vstack([below_splits, below_leaves])
+    roots = np.where(splits_in_tree > 0, first_split, first_leaf)[:, np.newaxis]
+    levels, level = [roots], roots  # there is no node 0
+    while (level < splits).any():
+        levels.append(level)
+        level = children[level].reshape(len(roots), -1)
+    nodes = np.hstack(levels)
+    features, thresholds = numbers(b"split_feature", np.uint8), numbers(b"threshold", float)
     return Forest(
         feature_names=tuple(lines(b"feature_names")[0].decode().split()),
-        roots=roots,
-        features=np.pad(numbers(b"split_feature", np.uint8), (0, leaves)),
-        values=np.concatenate([numbers(b"threshold", float), numbers(b"leaf_value", float)]),
-        children=children,
-        depth=depth,
+        features=np.pad(features, (0, leaves))[nodes],
+        limits=np.pad(_rounded_down(thresholds), (0, leaves), constant_values=np.inf)[nodes],
+        leaves=numbers(b"leaf_value", float)[level - splits],
+        split_features=features,
+        split_thresholds=thresholds,
     )
+
+
+def _rounded_down(thresholds: Samples) -> NDArray[np.float32]:
+    """Any float32 lies above the result just when it lies above the threshold."""
+    nearest = thresholds.astype(np.float32)
+    return np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
 
 
 @kernel()
 def _walk(
-    rows: Samples,
-    roots: NDArray[np.uint32],
+    rows: NDArray[np.float32],
     features: NDArray[np.uint8],
-    values: Samples,
-    children: NDArray[np.uint32],
-    depth: int,
+    limits: NDArray[np.float32],
+    leaves: Samples,
 ) -> Samples:
-    # Level by level over a block of trees: the steps are independent, so their cache misses
-    # overlap, and the block is still in the cache for the next row.
+    # Level by level over a round's five trees: their steps are independent, so they overlap.
     totals = np.zeros((len(rows), 5))
-    nodes = np.empty(_BLOCK_TREES, np.uint32)
-    for first in range(0, len(roots), _BLOCK_TREES):
-        block = roots[first : first + _BLOCK_TREES]
-        for row, total in zip(rows, totals):  # noqa: B905 (numba has no `strict`)
-            for tree in range(len(block)):
-                nodes[tree] = block[tree]
-            for _ in range(depth):
-                for tree in range(len(block)):
-                    node = nodes[tree]
-                    nodes[tree] = children[node, np.uint8(row[features[node]] > values[node])]
-            for tree in range(0, len(block), 5):
+    nodes, width = np.empty(5, np.uint32), leaves.shape[1]
+    for first in range(0, len(leaves), 5):
+        for row in range(len(rows)):
+            nodes[:] = 1
+            while nodes[0] < width:
                 for stage in range(5):
-                    total[stage] += values[nodes[tree + stage]]
+                    tree, node = np.uint32(first + stage), nodes[stage]
+                    right = rows[row, features[tree, node]] > limits[tree, node]
+                    nodes[stage] = 2 * node + right
+            for stage in range(5):
+                totals[row, stage] += leaves[first + stage, nodes[stage] - width]
     return totals

@@ -8,6 +8,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, integrate, signal
 
 from processors.compiled import kernel
@@ -37,7 +38,7 @@ def yasa_features(samples: Samples) -> Samples:
     """The values of `NAMES`. The samples must not all be equal."""
     filtered = _band_pass(samples)
     std, *shape = _waveform_features(filtered)
-    *band_powers, total, abspow = _band_weights() @ _median_spectrum(filtered) + _TINY
+    *band_powers, total, abspow = (_band_weights() @ _median_spectrum(filtered) + _TINY).tolist()
     shares = [power / total for power in band_powers]
     slow_delta, fast_delta, theta, alpha, sigma, beta = shares
     delta = slow_delta + fast_delta
@@ -71,11 +72,37 @@ def _band_pass(samples: Samples) -> Samples:
 
 
 def _median_spectrum(filtered: Samples) -> Samples:
-    halves = filtered.reshape(-1, _SEGMENT // 2)
-    segments = np.concatenate([halves[:-1], halves[1:]], axis=1)
-    segments -= segments.mean(axis=1, keepdims=True)
-    spectra = fft.rfft(segments * _TAPER)
-    return np.asarray(np.sort(spectra.real**2 + spectra.imag**2, axis=0)[len(segments) // 2])
+    return _median_power(fft.rfft(_tapered_segments(filtered, _TAPER)))
+
+
+@kernel(fastmath=True)
+def _tapered_segments(x: Samples, taper: Samples) -> Samples:
+    """Half overlapping, each without its mean."""
+    hop = len(taper) // 2
+    segments = np.empty((len(x) // hop - 1, len(taper)))
+    for row in range(len(segments)):
+        part = x[row * hop : (row + 2) * hop]
+        mean = part.sum() / len(part)
+        for i in range(len(part)):
+            segments[row, i] = (part[i] - mean) * taper[i]
+    return segments
+
+
+@kernel(fastmath=True)
+def _median_power(spectra: NDArray[np.complex128]) -> Samples:
+    """Half a bubble sort, of all frequencies at once."""
+    count, bins = spectra.shape
+    power = np.empty((count, bins))
+    for row in range(count):
+        for i in range(bins):
+            power[row, i] = spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
+    for top in range(count - 1, count // 2 - 1, -1):
+        for row in range(top):
+            low, high = power[row], power[row + 1]
+            for i in range(bins):
+                low[i], high[i] = min(low[i], high[i]), max(low[i], high[i])
+    median: Samples = power[count // 2]
+    return median
 
 
 @cache
