@@ -1,7 +1,11 @@
-"""Prints the tables of docs/accuracy/staging.md. GSSC is included if it is installed."""
+"""Prints the tables of docs/accuracy/staging.md.
 
-import time
+GSSC is included if it is installed. The heart-only folds need torch.
+"""
+
+import argparse
 import warnings
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -9,12 +13,23 @@ from scipy import signal
 
 from processors.signals import STAGES, Samples
 from processors.staging.agreement import agreement
+from tools import benchmark_rem_score
 from tools.recordings import data_folder
-from tools.staging_trials import Change, Trial, pooled, run_network, scoring, stream_record
-from tools.train_stager.corpus import Night, table_nights
+from tools.staging_trials import (
+    Change,
+    Trial,
+    first_epochs,
+    pooled,
+    run_network,
+    scoring,
+    stage_excerpts,
+    stream_record,
+)
+from tools.train_stager.corpus import table_nights
 
 RECORDS = ("ucddb018", "dynamo")
 _FRESH_EPOCHS = 120
+_SURE = 0.9
 
 
 def _filtered(kind: str, edge_hz: float, order: int) -> Change:
@@ -36,9 +51,20 @@ CHANGES: dict[str, Change] = {
 
 
 def main() -> None:
-    _table()
-    _stagers()
-    _robustness()
+    parts = {
+        "table": _table,
+        "records": _records,
+        "peers": _stagers,
+        "robustness": _robustness,
+        "starts": _starts,
+        "montages": _montages,
+        "rem-score": lambda: benchmark_rem_score.accuracy(data_folder() / "sleep"),
+        "heart": _heart_only,
+    }
+    parser = argparse.ArgumentParser(prog="python -m tools.benchmark_staging", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    for name in parser.parse_args().only:
+        parts[name]()
 
 
 def _row(*cells: object) -> None:
@@ -62,19 +88,56 @@ def _details_heading() -> None:
     _heading("", "epochs", "kappa", "revised", "calibration error", *(f"F1 {s}" for s in STAGES))
 
 
-def _table() -> None:
+@cache
+def _test_hours() -> list[Trial]:
     nights = table_nights("test")
+    return [run_network(night.part(hour)) for night in nights for hour in _hours(len(night.stages))]
+
+
+def _table() -> None:
     _details_heading()
-    _details("table `test`, network alone", pooled([run_network(night) for night in nights]))
-    hours = [
-        Night(night.subject, night.descriptions[hour], night.stages[hour])
-        for night in nights
-        for hour in _hours(len(night.stages))
-    ]
-    _details("the same, started afresh each hour", pooled([run_network(hour) for hour in hours]))
+    _details("table `test`, network alone", pooled(list(map(run_network, table_nights("test")))))
+    _details("the same, started afresh each hour", pooled(_test_hours()))
+
+
+def _records() -> None:
+    _details_heading()
     for record in RECORDS:
         _details(f"`{record}`", stream_record(record))
         _details(f"`{record}` with `rem_score`", stream_record(record, rem_score_weight=0.5))
+
+
+def _starts() -> None:
+    _heading("after a start", "epochs", "right", "mean confidence", "sure", "sure and wrong")
+    for first, last in ((1, 1), (2, 10), (11, _FRESH_EPOCHS)):
+        trial = pooled([hour.part(slice(first - 1, last)) for hour in _test_hours()])
+        _confidence(f"table `test`, network alone, epochs {first} to {last}", trial)
+    for record in RECORDS:
+        _confidence(f"`{record}`, each epoch as the first", first_epochs(record))
+
+
+def _confidence(name: str, trial: Trial) -> None:
+    confidence, right = trial.answers()
+    sure = confidence >= _SURE
+    shares = (f"{values.mean():.1%}" for values in (right, confidence))
+    _row(name, len(right), *shares, sure.sum(), (sure & ~right).sum())
+
+
+def _montages() -> None:
+    _heading("excerpts' channels", "epochs", "kappa", "calibration error")
+    for eeg in (["fpz_cz"], ["pz_oz"], ["fpz_cz", "pz_oz"]):
+        for labels in (eeg, [*eeg, "eog", "emg"]):
+            trial = stage_excerpts(*labels)
+            _row(", ".join(labels), trial.live().epochs, trial.kappa(), trial.calibration_error())
+
+
+def _heart_only() -> None:
+    if not find_spec("torch"):
+        print("The heart-only folds are left out. They need: pip install -e '.[train]'")
+        return
+    from tools import train_heart_stager
+
+    train_heart_stager.main([])
 
 
 def _hours(epochs: int) -> list[slice]:
@@ -82,20 +145,10 @@ def _hours(epochs: int) -> list[slice]:
 
 
 def _stagers() -> None:
-    _heading("stager", *RECORDS, "CPU ms an epoch")
+    _heading("stager", *RECORDS)
     for stager in ("default", "network", "yasa", *(["gssc"] if find_spec("gssc") else [])):
-        stream_record(RECORDS[0], epochs=slice(0, 2), stager=stager)  # loads its models
-        started = time.process_time()
-        trials = [stream_record(record, stager=stager) for record in RECORDS]
-        _row(f"`{stager}`, live", *(trial.kappa() for trial in trials), _ms_an_epoch(started))
-    _yasa_offline(RECORDS[1])
-    started = time.process_time()
-    _row("YASA, offline", *map(_yasa_offline, RECORDS), _ms_an_epoch(started))
-
-
-def _ms_an_epoch(started: float) -> str:
-    epochs = sum(len(scoring(record)) for record in RECORDS)
-    return f"{1000 * (time.process_time() - started) / epochs:.1f}"
+        _row(f"`{stager}`, live", *(stream_record(r, stager=stager).kappa() for r in RECORDS))
+    _row("YASA, offline", *map(_yasa_offline, RECORDS))
 
 
 def _yasa_offline(record: str) -> float | None:

@@ -6,19 +6,25 @@ from typing import Any
 
 import edfio
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from processors.signals import EPOCH_S, STAGES, ChannelInfo, Samples, StreamInfo
+from processors.signals import EPOCH_S, STAGES, ChannelInfo, Role, Samples, StreamInfo
 from processors.staging.agreement import Agreement, agreement
+from processors.staging.fused import FusedStager
+from processors.staging.interface import StagingChannel, Window
 from processors.staging.network import shipped_network
 from processors.staging.revision import revise
+from processors.staging.settings import StagingSettings
 from streamer.config import load_config
 from streamer.monitor import Monitor
 from tools.recordings import data_folder
-from tools.train_stager.corpus import Night
+from tools.train_stager.corpus import Night, Stages, raw_epochs
 
 Change = Callable[[Samples, float], Samples]
 """Takes a signal and its rate, and gives the signal as other hardware would have recorded it."""
+
+_EXCERPT_ROLES = {"fpz_cz": Role.EEG, "pz_oz": Role.EEG, "eog": Role.EOG, "emg": Role.EMG}
 
 
 @dataclass(frozen=True)
@@ -37,13 +43,21 @@ class Trial:
     def revised_kappa(self) -> float:
         return agreement(self.reference, self.revised).kappa or 0.0
 
-    def calibration_error(self) -> float:
-        """Confidence against accuracy in 15 equal bins, weighted by their epochs."""
+    def answers(self) -> tuple[Samples, NDArray[np.bool_]]:
+        """Each scored and answered epoch's confidence, and whether its stage is right."""
         pairs = zip(self.reference, self.probabilities, strict=True)
         answered = [(max(p.values()), p[true]) for true, p in pairs if p and true in p]
         confidence, for_truth = np.transpose(answered)
-        gaps = np.bincount((confidence * 15).astype(int), confidence - (for_truth == confidence))
-        return float(np.abs(gaps).sum() / len(answered))
+        return confidence, for_truth == confidence
+
+    def calibration_error(self) -> float:
+        """Confidence against accuracy in 15 equal bins, weighted by their epochs."""
+        confidence, right = self.answers()
+        gaps = np.bincount((confidence * 15).astype(int), confidence - right)
+        return float(np.abs(gaps).sum() / len(right))
+
+    def part(self, epochs: slice) -> "Trial":
+        return Trial(self.reference[epochs], self.probabilities[epochs], self.revised[epochs])
 
 
 def scoring(record: str) -> list[str]:
@@ -83,8 +97,40 @@ def run_network(night: Night) -> Trial:
     for epoch, description in enumerate(night.descriptions):
         scores[epoch], memory = network.step(description, memory)
     rows = special.softmax(scores, axis=1).tolist()
-    probabilities = [dict(zip(STAGES, row, strict=True)) for row in rows]
-    reference = [STAGES[stage] if stage >= 0 else None for stage in night.stages]
+    return _trial(night.stages, [dict(zip(STAGES, row, strict=True)) for row in rows])
+
+
+def first_epochs(record: str) -> Trial:
+    """Each epoch of a raw record as the first that a new default stager sees."""
+    epochs, stages = raw_epochs(data_folder() / "sleep" / f"{record}.edf")
+    windows = (Window(EPOCH_S, (StagingChannel("EEG", Role.EEG, epoch),)) for epoch in epochs)
+    return _trial(stages, [FusedStager(StagingSettings()).stage(w).probabilities for w in windows])
+
+
+def stage_excerpts(*labels: str) -> Trial:
+    """The default stager on some channels of those Sleep-EDF excerpts that have Pz-Oz and EOG."""
+    trials = []
+    for path in sorted((data_folder() / "sleep" / "sleepedf-excerpts").glob("*.npz")):
+        with np.load(path) as stored:
+            excerpt = dict(stored)
+        if "pz_oz" not in excerpt:
+            continue
+        stager, probabilities = FusedStager(StagingSettings()), []
+        rows = np.flatnonzero(np.isfinite(excerpt["pz_oz"] + excerpt["eog"]).all(axis=1))
+        for row in rows:
+            channels = tuple(
+                StagingChannel(label, _EXCERPT_ROLES[label], excerpt[label][row].astype(float))
+                for label in labels
+                if label in excerpt
+            )
+            end_s = float(EPOCH_S * (excerpt["epoch"][row] - excerpt["epoch"][rows[0]] + 1))
+            probabilities.append(stager.stage(Window(end_s, channels)).probabilities)
+        trials.append(_trial(excerpt["y"][rows], probabilities))
+    return pooled(trials)
+
+
+def _trial(stages: Stages, probabilities: Sequence[dict[str, float] | None]) -> Trial:
+    reference = [STAGES[stage] if stage >= 0 else None for stage in stages]
     return Trial(reference, probabilities, revise(probabilities))
 
 

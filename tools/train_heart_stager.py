@@ -203,12 +203,12 @@ def score(nights: Sequence[HeartNight], training: Sequence[Example], seed: int) 
     print(f"CPU: {epoch_ms:.2f} ms an epoch")
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="for the folds and the training")
     parser.add_argument("--write", action="store_true", help="replace the shipped weights")
     parser.add_argument("--no-score", action="store_true", help="skip the folds")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     torch.set_num_threads(1)
     nights = heart_nights(data_folder())
     training = examples(nights, options.seed)

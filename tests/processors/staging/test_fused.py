@@ -12,6 +12,8 @@ from processors.signals import STAGES
 from processors.staging.fused import FusedStager
 from processors.staging.interface import Window
 from processors.staging.settings import StagingSettings
+from replay.simulator import SimulatedSleeper
+from streamer.analysis import analyse
 from tests.support.needs import ROOT
 from tests.support.staging import excerpt, noise_epochs, probabilities, stage_all, window
 
@@ -103,6 +105,14 @@ def test_another_stagers_context_starts_the_night_afresh():
     assert stage_all(restored, C4=EEG) == stage_all(stager(), C4=EEG)
 
 
+def test_a_context_from_other_weights_starts_the_night_afresh():
+    earlier, restored = stager(), stager()
+    stage_all(earlier, C4=OTHER)
+    context = earlier.context()
+    restored.restore(context | {"baselines_0": context["baselines_0"][:2]})
+    assert stage_all(restored, C4=EEG) == stage_all(stager(), C4=EEG)
+
+
 def test_channels_that_come_and_go_leave_a_bounded_context():
     busy, sizes = stager(), []
     for epoch in range(40):
@@ -148,6 +158,13 @@ def test_rem_score_counts_only_when_it_is_given_weight():
 
     assert rem(0.0) == rem(1.0) == rem(None, rem_score_weight=0.5)
     assert rem(0.0, rem_score_weight=0.5) < rem(None) < rem(1.0, rem_score_weight=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_simulated_sleeper_starts_awake(seed):
+    """One wild leaf of YASA's trees could make this certain REM."""
+    events = analyse(SimulatedSleeper(seed, duration_s=30))
+    assert [event["stage"] for event in events if event["type"] == "stage"] == ["W"]
 
 
 def test_staging_imports_no_heavy_library():

@@ -6,6 +6,7 @@ from processors.staging.lines import without_lines
 from processors.staging.network import read_weights
 from processors.staging.network_inputs import (
     BASELINE_SHAPE,
+    POWERS,
     describe,
     describe_window,
     network_inputs,
@@ -33,6 +34,14 @@ def test_inputs_are_the_same_epoch_by_epoch_as_in_training():
     baselines = np.zeros(BASELINE_SHAPE)
     live = [network_inputs(row[np.newaxis], baselines)[0] for row in descriptions]
     np.testing.assert_array_equal(live, network_inputs(descriptions, np.zeros(BASELINE_SHAPE)))
+
+
+def test_one_nearly_flat_epoch_does_not_become_the_nights_extreme():
+    night = np.tile([describe_window(epoch) for epoch in noise_epochs(30)], (10, 1))
+    spoilt = night.copy()
+    spoilt[100, POWERS] -= 8
+    clean, after = (network_inputs(each, np.zeros(BASELINE_SHAPE)) for each in (night, spoilt))
+    assert np.abs(after[-1] - clean[-1]).max() < 0.3
 
 
 def test_weights_of_another_format_are_refused(tmp_path):

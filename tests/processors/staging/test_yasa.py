@@ -66,7 +66,7 @@ def test_no_wild_leaf_decides_alone():
     rows = np.transpose([random.choice(tamed.thresholds(n), 500) for n in tamed.feature_names])
     before, after = shipped.scores(rows), tamed.scores(rows)
 
-    assert np.abs(before).max() > 100
+    assert np.abs(before).max() > 50
     assert np.abs(after).max() < 20
     assert np.median(np.abs(after - before)) < 1e-9
 

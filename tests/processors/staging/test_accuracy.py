@@ -1,0 +1,46 @@
+"""Floors on scored recordings, a little under the figures of docs/accuracy/staging.md."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tools.staging_trials import first_epochs, pooled, run_network, stage_excerpts, stream_record
+from tools.train_stager.corpus import table_nights
+
+pytestmark = pytest.mark.usefixtures("data")
+
+as_recorded = cache(stream_record)
+
+
+def test_the_network_alone_on_subjects_that_it_never_saw():
+    trial = pooled([run_network(night) for night in table_nights("test")])
+    assert trial.kappa() > 0.745
+    assert trial.calibration_error() < 0.05
+    assert trial.revised_kappa() > trial.kappa()
+
+
+@pytest.mark.parametrize(("record", "floor"), [("ucddb018", 0.78), ("dynamo", 0.81)])
+def test_other_laboratories_records_through_the_monitor(record, floor):
+    assert as_recorded(record).kappa() > floor
+    assert as_recorded(record).revised_kappa() > floor
+
+
+@pytest.mark.parametrize(
+    ("gain", "offset", "unit"), [(0.5, 0, "uV"), (2, 0, "uV"), (-1, 0, "uV"), (45, 2**20, "")]
+)
+def test_gain_polarity_and_unit_cost_next_to_nothing(gain, offset, unit):
+    changed = stream_record("dynamo", lambda samples, _: gain * samples + offset, unit=unit)
+    assert changed.kappa() == pytest.approx(as_recorded("dynamo").kappa(), abs=0.03)
+
+
+@pytest.mark.parametrize("labels", [("pz_oz",), ("fpz_cz", "pz_oz", "eog", "emg")])
+def test_other_montages(labels):
+    assert stage_excerpts(*labels).kappa() > 0.68
+
+
+@pytest.mark.parametrize("record", ["dynamo", "SC4001E0-onset"])
+def test_a_start_anywhere_in_the_night_is_not_confidently_wrong(record):
+    confidence, right = first_epochs(record).answers()
+    assert confidence[~right].max() < 0.95
+    assert np.mean(confidence) < np.mean(right) + 0.05
