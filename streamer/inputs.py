@@ -1,5 +1,6 @@
 """One stream inside a monitor: its timeline, and the tracks that read from it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from processors.track import Track
 from streamer.events import StreamHealth
 
 LOST_AFTER_S = 5.0
+_UNSETTLED_S = 2.0  # what a timeline may hold back
 
 
 class StreamInput:
@@ -24,7 +26,7 @@ class StreamInput:
         self.timeline = Timeline(info.rate_hz, len(self._columns), start_s=start_s)
         self._unfiltered: list[Samples] = []
         self._heard = not live  # a recording does not keep us waiting
-        self._reported_lost = False
+        self._lost_until_s = -math.inf
         self._silent = False
 
     def push(self, chunk: Chunk) -> None:
@@ -34,7 +36,6 @@ class StreamInput:
                 f"stamps, not {chunk.samples.shape} with {len(chunk.times_s)}"
             )
         self.timeline.push(chunk.samples[:, self._columns], chunk.times_s)
-        self._reported_lost = False
 
     def take(self, until_s: float) -> dict[int, Samples]:
         """The next settled samples by column. The tracks get them later, many chunks at once."""
@@ -52,14 +53,17 @@ class StreamInput:
         return {track: track.push(columns) for track in self.tracks}
 
     def report_lost(self) -> None:
-        self._reported_lost = True
+        """It stays lost until a tick sees signal from after the loss, so that it cannot flap."""
+        self._silent = True
+        self._lost_until_s = self.timeline.reached_s + _UNSETTLED_S
 
     def look_at_signal(self, t: float) -> None:
         """Judge, at a tick, whether the stream is there."""
-        self._silent = self.timeline.silent_s >= LOST_AFTER_S
-        self._heard |= self.timeline.silent_s < t - self.start_s - 1 / self.info.rate_hz
+        silent_s = self.timeline.silent_s
+        self._silent = silent_s >= LOST_AFTER_S or t - silent_s <= self._lost_until_s
+        self._heard |= silent_s < t - self.start_s - 1 / self.info.rate_hz
 
     def health(self) -> StreamHealth:
-        if self._reported_lost or self._silent:
+        if self._silent:
             return StreamHealth("lost", self.info.rate_hz)
         return StreamHealth("flowing" if self._heard else "waiting", self.info.rate_hz)

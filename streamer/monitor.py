@@ -124,6 +124,8 @@ class Monitor:
         self._markers = HeldMarkers()
         self._last_status: Status | None = None
         self._begin(streams, usable_montage(streams, config.channels, complete=not awaited), resume)
+        if awaited and streams:
+            self._check_channels()
 
     def _begin(self, streams: Sequence[StreamInfo], montage: Montage, resume: Resume) -> None:
         self.streams = {stream.name: stream for stream in streams}
@@ -288,12 +290,15 @@ class Monitor:
         self._add_input(stream)
 
     def _check_channels(self) -> None:
-        """A label that no stream has can be told only once the last stream is there."""
+        """A label that no stream has is sure to be wrong only once the last stream is there."""
         try:
-            streams = list(self.streams.values())
-            usable_montage(streams, self.config.channels, complete=not self._awaited)
+            usable_montage(list(self.streams.values()), self.config.channels, complete=True)
         except InputError as error:
-            log.error("%s: %s", self.config.bed, error)
+            if self._awaited:
+                late = ", ".join(self._awaited)
+                log.warning("%s: %s Waiting for %s.", self.config.bed, error, late)
+            else:
+                log.error("%s: %s", self.config.bed, error)
 
     def _add_input(self, stream: StreamInfo) -> None:
         start_s = float(self._epoch * EPOCH_S)

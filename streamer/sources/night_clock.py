@@ -21,6 +21,8 @@ _JUMP_S = 2.0  # smaller steps are the timeline's business
 _SAME_CLOCK_S = 60.0
 _LONGEST_GAP_S = 6 * 3600.0  # beyond the time that has passed; more than that is another clock
 _BACKLOG_GRACE_S = 10.0
+_LONGEST_STALL_S = 20.0  # how long the other streams wait for a backlog
+_REAL_TIME_PROOF_S = 10.0
 _RATE_WINDOW_S = 5.0
 
 
@@ -35,6 +37,21 @@ class _Stream:
     received: int = 0
     window_start_s: float = math.inf
     rate_shares: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    lead_s: float = -math.inf
+    """The most that its signal has been ahead of the wall clock."""
+    in_step_s: float = 0.0
+    """How much signal has come at that lead. A fast player's lead keeps growing instead."""
+
+    def note_pace(self, signal_s: float) -> None:
+        lead_s = self.next_s - self.heard_at
+        if lead_s > self.lead_s + _JUMP_S / 2:
+            self.lead_s, self.in_step_s = lead_s, 0.0
+        elif lead_s > self.lead_s - _JUMP_S / 2:
+            self.in_step_s += signal_s
+
+    def is_in_future(self, time_s: float, now: float) -> bool:
+        """A device that sends in real time cannot have lost samples that are not yet due."""
+        return self.in_step_s >= _REAL_TIME_PROOF_S and time_s - now > self.lead_s + _JUMP_S
 
 
 class NightClock:
@@ -115,9 +132,9 @@ class NightClock:
             silent = {key for key, s in self._streams.items() if now - s.heard_at > LOST_AFTER_S}
             if name not in silent or not self.started:
                 return None
-            if len(silent) < len(self._streams):
+            if len(silent) < len(self._streams) and self.silent_for_s(name) > _LONGEST_STALL_S:
                 return self.now_s() - LOST_AFTER_S
-            # Nothing else is waiting, so a backlog may still come until an epoch is overdue.
+            # A backlog may still come until an epoch is overdue.
             return (self.now_s() - _BACKLOG_GRACE_S) // EPOCH_S * EPOCH_S
 
     def silent_for_s(self, name: str) -> float:
@@ -150,6 +167,7 @@ class NightClock:
             stream.before_jump_s = math.nan  # it was a gap, and no stray stamp
         stream.next_s = float(times_s[-1]) + 1 / stream.rate_hz
         stream.heard_at = self._clock()
+        stream.note_pace(len(stamps) / stream.rate_hz)
         return times_s
 
     def _offset_s(self, stream: _Stream, first: float, last: float) -> float:
@@ -159,7 +177,9 @@ class NightClock:
                 for expected_s in (stream.next_s, stream.before_jump_s):
                     if abs(first + offset_s - expected_s) <= _JUMP_S:
                         return offset_s
-            if stream.next_s < first + stream.offset_s < now_s + _LONGEST_GAP_S:
+            time_s = first + stream.offset_s
+            is_gap = stream.next_s < time_s < now_s + _LONGEST_GAP_S
+            if is_gap and not stream.is_in_future(time_s, self._clock()):
                 return stream.offset_s
             if stream.received and self._clock() - stream.heard_at < _JUMP_S:
                 return stream.next_s - first  # the clock stepped, but the samples ran on

@@ -11,6 +11,7 @@ from processors.errors import InputError
 from processors.signals import EPOCH_S, Chunk, Marker, Silence
 from replay.pacing import Pacer
 from replay.recording import Recording
+from streamer.night.folder import OWN_STREAM
 from streamer.night.playback import NightRecording
 from streamer.sources.source import Item, Source
 
@@ -32,7 +33,8 @@ def recorded_items(
     now_s = 0.0
     for item in recording.read(start_s=start_s, chunk_s=chunk_s):
         if isinstance(item, Marker):
-            yield replace(item, time_s=item.time_s - start_s)
+            if item.stream != OWN_STREAM:
+                yield replace(item, time_s=item.time_s - start_s)
         elif len(item.times_s):
             item = replace(item, times_s=item.times_s - start_s)
             # The middle stamp, so that one stray stamp opens no gap.
@@ -59,7 +61,7 @@ class RecordingSource(Source):
         if not 0 <= start_s < recording.duration_s:
             raise InputError(
                 f"The recording lasts {recording.duration_s:g} s, so it cannot start at "
-                f"{start_s:g} s. Give a smaller --start."
+                f"{start_s:g} s. Give a --start from 0 up to that."
             )
         self.kind, self.title, self.streams = kind, title, recording.streams
         self.start = recording.start and recording.start.astimezone() + timedelta(seconds=start_s)

@@ -18,7 +18,8 @@ from streamer.sources.lsl.directory import ANSWER_S, LSL_ERRORS, Directory, List
 
 log = logging.getLogger(__name__)
 
-_BUFFER_S = 360
+_LEAST_BUFFER_S = 360
+_BUFFER_SAMPLES = 1 << 19  # liblsl takes 16 bytes for each at once
 _PULL_S = 0.5
 _GATHER_S = 0.0005
 _LEAST_PERIOD_S = 0.01
@@ -68,7 +69,9 @@ class Follower(threading.Thread):
             listing = self._successor()
 
     def _pull_from(self, listing: Listing) -> None:
-        inlet = listing.inlet(_BUFFER_S)
+        inlet = listing.inlet(
+            max(_LEAST_BUFFER_S, int(_BUFFER_SAMPLES / max(self.info.rate_hz, 100)))
+        )
         inlet.open_stream(ANSWER_S)
         if listing.source_id != self.listing.source_id:
             log.warning("%s came back with another id: %s", self.info.name, listing)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.1
 _SETTLE_S = 0.7  # one more round of the resolver, for the device's other outlets to answer
 _LOOK_FOR_MORE_S = 1.0
+_OPEN_TO_DEVICES_S = 60.0
 _MOST_WAITING_BYTES = 512 << 20
 
 
@@ -47,6 +49,8 @@ async def find_streams(
 
     Unless they are `required`, the source starts without devices that are late.
     """
+    if earlier.start:  # after a power cut the devices are likely to be away, and the night goes on
+        wait_s, required = math.inf, required and not names
     started = time.monotonic()
     log.info("Looking for %s", ", ".join(names) or "EEG and ECG streams")
     while True:
@@ -81,6 +85,8 @@ class LslSource(Source):
         self._followers: dict[Identity, Follower] = {}
         self._given_up_s: dict[str, float] = {}
         self._lost: set[str] = set()
+        self._passed_over: set[str] = set()
+        self._open_until = time.monotonic() + _OPEN_TO_DEVICES_S
         self._lock = threading.RLock()  # keeps one order of items for the recorder and the monitor
         self._waiting: deque[tuple[float, Item]] = deque()
         self._waiting_bytes = 0
@@ -95,20 +101,40 @@ class LslSource(Source):
         fresh = [
             each for each in self._directory.listings() if each.identity not in self._followers
         ]
-        if self._names:
-            devices = {identity.device for identity in self._followers}
-            markers = [e for e in fresh if e.identity.is_markers and e.identity.device in devices]
-            found = {name: matching(name, fresh) for name in self.awaited} | {"": markers}
-        elif self._followers:  # a device that appears later may be another bed's
-            found = {"": [e for e in fresh if e.identity.is_markers and not e.is_our_output]}
-        else:
-            found = {"": plausible(fresh)}
+        found = {name: matching(name, fresh) for name in self.awaited}
+        found[""] = self._latecomers(fresh) if self._followers or self._names else plausible(fresh)
         for name, chosen in found.items():
             if sum(self._follow(listing) for listing in chosen) and name:
                 self.awaited = tuple(other for other in self.awaited if other != name)
                 if self._tap:
                     with self._lock:
                         self._put(Found(name))
+
+    def _latecomers(self, fresh: Sequence[Listing]) -> list[Listing]:
+        """Our devices' further streams. Another of the same type is a look-alike, and not ours."""
+        kinds = {(identity.device, identity.kind) for identity in self._followers}
+        devices = {device for device, _ in kinds}
+        fresh = [
+            each
+            for each in fresh
+            if not each.is_our_output
+            and (
+                each.identity.is_markers or (each.identity.device, each.identity.kind) not in kinds
+            )
+        ]
+        own = [each for each in fresh if each.identity.device in devices]
+        if self._names:
+            named = [each for name in self._names for each in matching(name, own)]
+            return [each for each in own if each.identity.is_markers or each in named]
+        taken = [each for each in fresh if each in own or each.identity.is_markers]
+        others = [each for each in fresh if each not in taken and each.uid not in self._passed_over]
+        self._passed_over = {each.uid for each in fresh}
+        if others and time.monotonic() < self._open_until:
+            ours = [follower.listing for follower in self._followers.values()]
+            return [each for each in plausible([*ours, *taken, *others]) if each in fresh]
+        for other in others:  # by now it may well be another bed's
+            log.warning("%s has appeared, and is not used. If it is this bed's, give --lsl.", other)
+        return taken
 
     def begin(self, tap: Callable[[Item], None]) -> None:
         self._tap = tap

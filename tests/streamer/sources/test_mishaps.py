@@ -190,3 +190,30 @@ def test_without_a_name_only_one_plausible_set_is_taken(listed, keep_sending):
         keep_sending(device)
     with pytest.raises(InputError, match=rf"(?s)--lsl NAME.*{rival.name}"):
         plausible(listed(eeg, ecg, rival))
+
+
+def test_a_devices_second_stream_joins_when_it_appears():
+    name = unique("both")
+    eeg_stream, ecg_stream = simulated(125)[0]
+    ecg = device_for(ecg_stream, name)
+    with LiveBed(name) as bed:
+        send(ecg, 0, 5)
+        eeg = device_for(eeg_stream, name)
+        send(eeg, 30, 95)
+        send(ecg, 5, 95)
+        assert "C4-M1" in bed.wait_for("stage", epoch=2)["basis"]
+
+
+def test_a_night_resumes_while_its_device_is_still_away(tmp_path):
+    eeg, _ = devices()
+    with LiveBed(eeg.name, out=tmp_path) as bed:
+        send(eeg, 0, 31)
+        bed.wait_for("stage", epoch=0)
+    eeg.switch_off()
+    with LiveBed(eeg.name, out=tmp_path, wait_s=0.1) as bed:
+        bed.wait_for("alert", name="stream_lost", state="raised")
+        eeg.switch_on()
+        send(eeg, 60, 125)
+        assert bed.wait_for("stage", epoch=3)["stage"] != "unknown"
+    with Night(tmp_path) as night:
+        assert_same_stages(list(analyse(tmp_path)), list(night.events("stage")))

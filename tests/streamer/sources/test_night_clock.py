@@ -71,3 +71,33 @@ def test_a_resumed_night_stays_true_to_the_clock(stamp, expected_s):
     night.send("eeg", 500)
     resumed = Night("eeg", earlier=night.clock.state(), wall_s=120)
     assert resumed.send("eeg", stamp) == pytest.approx(expected_s, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("stamp", "after_s", "expected_s"),
+    [(540, 1, 20), (7720, 1, 20), (540, 21, 40), (7720, 21, 40)],
+    ids=["small step", "two hours", "a true gap", "a step while away"],
+)
+def test_a_device_that_sends_in_real_time_cannot_skip_into_the_future(stamp, after_s, expected_s):
+    night = Night("eeg")
+    for second in range(20):
+        night.send("eeg", 500 + second)
+    assert night.send("eeg", stamp, after_s=after_s) == pytest.approx(expected_s, abs=0.02)
+    assert night.send("eeg", stamp + 1) == pytest.approx(expected_s + 1, abs=0.02)
+
+
+def test_a_fast_player_that_pauses_keeps_its_gaps():
+    night = Night("eeg")
+    for second in range(60):
+        night.send("eeg", 500 + second, after_s=0.01)
+    assert night.send("eeg", 800, after_s=15) == pytest.approx(300)
+
+
+def test_beside_a_flowing_stream_a_stalled_one_has_time_to_send_its_backlog():
+    night, given_up_s = Night("eeg", "ecg"), []
+    night.send("eeg", 500)
+    for second in range(25):
+        night.send("ecg", 500 + second)
+        given_up_s.append(night.clock.overdue_s("eeg") or 0)
+    assert max(given_up_s[:20]) == 0
+    assert given_up_s[-1] == pytest.approx(20)
