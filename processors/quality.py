@@ -30,9 +30,14 @@ class Quality:
     role: str
     ok: bool
     flags: list[str]
-    """Any of missing, bridged, flat, railed, mains, too_large, noise and no_heartbeat."""
+    """Of missing, bridged, flat, railed, mains, too_large, repeating, noise, no_heartbeat."""
     weight: float
     """From 0, unusable, to 1, clean."""
+
+    @property
+    def is_from_a_sleeper(self) -> bool:
+        """A test tone can be measured, but has no stage."""
+        return self.ok and "repeating" not in self.flags
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Faults:
 
     shares: dict[str, float]
     bridged: bool
+    repeating: bool
     mains_hz: int | None
     mains_ratio: float
 
@@ -50,6 +56,8 @@ class Faults:
         weight = 1 - max(share / _LIMITS[name][1] for name, share in self.shares.items())
         if self.bridged and "missing" not in flags:
             flags.append("bridged")
+        if self.repeating and weight > 0:
+            flags.append("repeating")
         if self.mains_ratio > _MAINS_FLAGGED:
             flags.append("mains")
             weight *= 0.7 if self.mains_ratio < _MAINS_UNUSABLE else 0.0
@@ -88,7 +96,8 @@ def find_faults(
     rest = _middle(power)
     if calibrated and hum < _FLAT_UV[role] ** 2:
         hum = 0.0
-    return Faults(shares, lost > 0, mains_hz, float(np.sqrt(hum / rest)) if rest > 0 else 0.0)
+    mains_ratio = float(np.sqrt(hum / rest)) if rest > 0 else 0.0
+    return Faults(shares, lost > 0, role is not Role.ECG and _repeats(raw), mains_hz, mains_ratio)
 
 
 def at_rail(electrode_uv: Samples, limits_uv: tuple[float, float] | None) -> Samples:
@@ -100,14 +109,17 @@ def at_rail(electrode_uv: Samples, limits_uv: tuple[float, float] | None) -> Sam
     return ((electrode_uv <= low + margin) | (electrode_uv >= high - margin)).astype(np.float64)
 
 
-def is_noise(eeg_100hz: Samples) -> bool:
-    """True when the spectrum is as level as an open input's. A brain's falls with frequency."""
+def is_noise(eeg_100hz: Samples, *, was_noise: bool = False) -> bool:
+    """True when the spectrum is as level as an open input's. A brain's falls with frequency.
+
+    A channel that `was_noise` must do better, or a lucky window of it would get a stage.
+    """
     power = np.abs(np.fft.rfft(eeg_100hz)) ** 2
     per_hz = len(eeg_100hz) // 100
     slow, middle, fast = (
         power[low * per_hz : high * per_hz].mean() for low, high in ((1, 8), (8, 20), (20, 30))
     )
-    return bool(max(slow, middle, fast) < 1.5 * min(slow, middle, fast))
+    return bool(max(slow, middle, fast) < (2.2 if was_noise else 1.5) * min(slow, middle, fast))
 
 
 def _middle(values: Samples) -> float:
@@ -171,6 +183,22 @@ def _by_second(samples: Samples, second: int) -> tuple[int, Samples, Samples, Sa
                 energy / present,
             )
     return lost, ranges, peaks, powers
+
+
+@kernel()
+def _repeats(samples: Samples) -> bool:
+    """Whether the window's second half is periodic, as a counter, a tone or a stuck buffer is."""
+    last, half = len(samples) - 1, len(samples) // 2
+    tolerance = 0.0
+    for i in range(last - 64, last):
+        tolerance = max(tolerance, 1e-4 * abs(samples[i + 1] - samples[i]))
+    for period in range(2, half // 2 if tolerance else 0):
+        i = last
+        while i > half and abs(samples[i] - samples[i - period]) <= tolerance:
+            i -= 1
+        if i == half:
+            return True
+    return False
 
 
 @kernel()

@@ -70,6 +70,7 @@ class Detectors:
         self._meters: dict[Track, BandPowerMeter] = {}
         self._patterns: dict[Track, PatternDetector] = {}
         self._cancellers: dict[tuple[Track, str], HeartbeatCanceller] = {}
+        self._noisy: dict[Track, bool] = {}
         self._rem = RemScorer()
         self._heart_stager = HeartStager()
         enabled = config.microstates.enabled
@@ -164,10 +165,14 @@ class Detectors:
             fatal: Sequence[str] = ()
             if self.heart and track is self.heart_track:
                 fatal = self.heart.quality_flags()
-            elif samples is not None and track.role is Role.EEG and is_noise(samples):
-                fatal = ("noise",)
+            elif samples is not None and track.role is Role.EEG:
+                fatal = (
+                    ("noise",) if is_noise(samples, was_noise=self._noisy.get(track, False)) else ()
+                )
+                if whole_epoch:
+                    self._noisy[track] = bool(fatal)
             qualities[track.label] = quality = faults.judge(track.label, track.role, fatal)
-            if quality.ok and samples is not None:
+            if quality.is_from_a_sleeper and samples is not None:
                 samples = self._cleaned(track, samples, "staging", end_s, learn=whole_epoch)
                 usable.append(
                     StagingChannel(
@@ -202,7 +207,7 @@ class Detectors:
             reason = "the stager failed"
         elif not eeg:
             reason = "no EEG"
-        elif any(quality.ok for quality in eeg):
+        elif any(quality.is_from_a_sleeper for quality in eeg):
             reason = from_eeg.reason or "the stager cannot tell"
         else:
             faults = dict.fromkeys(flag for quality in eeg for flag in quality.flags)

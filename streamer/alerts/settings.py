@@ -34,6 +34,7 @@ QualityWord = Literal[
     "railed",
     "mains",
     "too_large",
+    "repeating",
     "noise",
     "no_heartbeat",
 ]

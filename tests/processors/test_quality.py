@@ -66,6 +66,8 @@ def test_nearly_all_real_epochs_are_usable_slow_waves_included(night):
         (lambda x: np.where((TIME > 10) & (TIME < 12), np.nan, x), (True, ["missing"])),
         (lambda x: np.where(TIME == 10, np.nan, x), (True, ["bridged"])),
         (lambda x: np.where(np.arange(len(x)) % 2, np.nan, x), (False, ["missing"])),
+        (lambda x: np.tile(x[:RATE], 30), (True, ["repeating"])),
+        (lambda x: hum(10, 30), (True, ["repeating"])),
         (lambda x: x + hum(50, 100), (True, ["mains"])),
         (lambda x: x + hum(60, 100), (True, ["mains"])),
     ],

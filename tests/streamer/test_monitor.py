@@ -11,6 +11,7 @@ from processors.signals import ChannelInfo, Marker, StreamInfo
 from streamer.analysis import analyse
 from streamer.config import load_config
 from streamer.monitor import Monitor
+from streamer.sources.source import Lost
 from tests.support.chunks import cuts, split
 from tests.support.nights import assert_same, assert_same_stages, monitored, of_type, simulated
 
@@ -212,3 +213,31 @@ def test_others_text_cannot_reach_a_terminal():
 def test_streams_without_eeg_or_ecg_are_refused_with_the_fix():
     with pytest.raises(InputError, match=r"--eeg.*Resp"):
         Monitor([StreamInfo("amp", 100, (ChannelInfo("Resp"),))])
+
+
+def test_one_outage_raises_and_clears_stream_lost_once():
+    streams, signals = simulated(360)
+    samples, times = signals["EEG"]
+    monitor = Monitor(streams[:1], live=True)
+    events = monitor.push("EEG", samples[times < 8], times[times < 8]) + monitor.feed(Lost("EEG"))
+    for second in range(23, 40):
+        part = (times >= second) & (times < second + 1)
+        events += monitor.push("EEG", samples[part], times[part])
+    assert [event["state"] for event in of_type(events, "alert")] == ["raised", "cleared"]
+
+
+def test_a_test_tone_is_measured_but_not_staged():
+    stream = StreamInfo("amp", 256, (ChannelInfo("C3", "uV"),))
+    events = Monitor([stream]).push("amp", 30 * np.sin(2 * np.pi * 10 * np.arange(7680) / 256))
+    assert of_type(events, "stage")[0]["reason"] == "no usable EEG (repeating)"
+    assert of_type(events, "bandpower")[0]["absolute"]["alpha"] == pytest.approx(450, rel=0.02)
+
+
+def test_no_lucky_window_of_an_open_input_gets_a_stage(data):
+    events = analyse(next(data.rglob("clock_resets.xdf")))
+    assert {event["stage"] for event in of_type(events, "stage")} == {"unknown"}
+
+
+def test_a_wrong_label_is_told_while_another_stream_is_awaited(caplog):
+    Monitor(simulated(360)[0][:1], load_config(channels={"eeg": "C4-M2"}), awaited=["strap"])
+    assert "no channel 'C4-M2'" in caplog.text
