@@ -10,6 +10,8 @@ from streamer.alerts.conditions import Observed, Question
 from streamer.alerts.settings import AlertRule
 from streamer.events import Envelope, Event, iso_time
 
+_CLEAR_LIFETIME_S = 12 * 3600  # a lamp that was switched on is better switched off late than never
+
 
 @dataclass(frozen=True)
 class Alert:
@@ -113,7 +115,8 @@ class AlertWatch:
         payload: str | None,
         lsl_marker: str | None,
     ) -> Event:
-        expires = iso_time(self._envelope.moment(t + rule.expires_s))
+        lifetime_s = rule.expires_s if state == "raised" else _CLEAR_LIFETIME_S
+        expires = iso_time(self._envelope.moment(t + lifetime_s))
         topic = rule.topic if self._act and payload is not None else None
         marker = lsl_marker if self._act else None
         alert = Alert(rule.name, state, expires, message, topic, topic and payload, marker)
