@@ -90,6 +90,8 @@ def choose_montage(
     if complete:
         for label in settings.units:
             _require(label, electrodes, "channels.units")
+        for label in settings.rename:
+            _require(label, list(_electrodes(streams, ChannelSettings())), "channels.rename")
     named = [
         lead
         for role in Role
@@ -120,6 +122,7 @@ def usable_montage(
 
 def _electrodes(streams: Sequence[StreamInfo], settings: ChannelSettings) -> Iterator[Electrode]:
     taken: set[str] = set()
+    names = {roles.bare(label): name for label, name in settings.rename.items()}
     units = {roles.bare(label): unit for label, unit in settings.units.items()}
     for stream in streams:
         for column, info in enumerate(stream.channels):
@@ -127,7 +130,7 @@ def _electrodes(streams: Sequence[StreamInfo], settings: ChannelSettings) -> Ite
             if label in taken:
                 label = f"{printable(stream.name)}:{label}"
             taken.add(label)
-            label = settings.rename.get(label, label)
+            label = settings.rename.get(label) or names.get(roles.bare(label), label)
             unit = units.get(roles.bare(label), info.unit)
             if settings.unit and roles.microvolts_per(unit) is None and roles.is_biosignal(info):
                 unit = settings.unit

@@ -45,7 +45,7 @@ def demo(
     from streamer.config import load_beds
     from streamer.sources.recording import RecordingSource
 
-    (config,) = load_beds(options.config, options.flags(), single=True)
+    (config,) = load_beds(options.config, _replay_flags(options), single=True)
     sleeper = SimulatedSleeper(seed, max(config.duration_s or 0, 8 * 3600))
     source = RecordingSource(
         sleeper, title="simulated sleeper", kind="simulated", speed=parse_speed(speed)
@@ -103,7 +103,7 @@ def replay(
         raise InputError(f"--chunk {chunk:g} is out of range. Give 0.001 to 3600 seconds.")
     with opened(file) as recording:
         base = recorded_settings(recording)
-        (config,) = load_beds(options.config, options.flags(), base=base, single=True)
+        (config,) = load_beds(options.config, _replay_flags(options), base=base, single=True)
         source = RecordingSource(
             recording, title=file.name, speed=parse_speed(speed), start_s=start, chunk_s=chunk
         )
@@ -149,6 +149,11 @@ def opened(file: Path) -> "Recording":
     for warning in recording.warnings:
         log.warning("%s", warning)
     return recording
+
+
+def _replay_flags(options: BedOptions) -> dict[str, Any]:
+    """A config's `out` is the real night's, which a rehearsal must not take."""
+    return {"record": False} | options.flags()
 
 
 def _recorded_bed(config: "Config", source: "Source", **options: Any) -> "BedMaker":
