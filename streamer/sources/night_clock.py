@@ -22,7 +22,7 @@ _SAME_CLOCK_S = 60.0
 _LONGEST_GAP_S = 6 * 3600.0  # beyond the time that has passed; more than that is another clock
 _BACKLOG_GRACE_S = 10.0
 _LONGEST_STALL_S = 20.0  # how long the other streams wait for a backlog
-_REAL_TIME_PROOF_S = 10.0
+_REAL_TIME_PROOF_S = 5.0
 _RATE_WINDOW_S = 5.0
 
 

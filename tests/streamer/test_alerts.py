@@ -117,6 +117,7 @@ def test_an_alert_expires_and_drives_a_device_only_when_it_may_act():
         None,
     )
     assert datetime.fromisoformat(raised["expires"]) == MIDNIGHT + timedelta(seconds=90)
+    assert datetime.fromisoformat(cleared["expires"]) > MIDNIGHT + timedelta(hours=12)
     for event in alerts(lamp, stages("REM W"), act=False):
         assert (event["topic"], event["payload"], event["lsl_marker"]) == (None, None, None)
 
