@@ -1,38 +1,42 @@
 """Morlet wavelet energy, with each octave at only the time step that it needs.
 
 Kernels index with unsigned integers: a signed index may count from the end, and the test for
-that keeps a loop from being vectorised.
+that slows a loop down.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import TypeAlias
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from processors.compiled import kernel
+from processors.eeg.lanes import LANES, load, spread, store
 from processors.signals import Samples
 
 Floats: TypeAlias = NDArray[np.float32]
 Integers: TypeAlias = NDArray[np.int64]
 
-LANES = 8
-"""Loops of a multiple of this length run in whole vector instructions."""
-
 _REACH_PERIODS = 4.0  # the wavelet is cut this far from its centre, where it is down to 0.03%
-_KNOTS_PER_PERIOD = (
-    2.8  # a cubic through knots this close errs by 0.05% of the mean energy, 2% at worst
-)
-_BLOCK = 64  # knots: few enough for the cache, and for BLAS to keep to one thread
+_BLOCK = 16  # knots: an even number, and few enough for the cache
+_REACH_STEP = 8  # and the reach rounded up to a multiple of so many taps
+# A cubic through knots this close errs by 0.05% of the mean energy, 2% at worst.
+_KNOTS_PER_PERIOD = 2.8
 
 # Octaves from this level down need nothing above a 13th of the rate, and take every 4th sample.
 _THINNED_LEVEL = 3
 _THINNING = 4
 _THINNING_REACH = 24
 _THINNING_TAPS = signal.firwin(2 * _THINNING_REACH + 1, 1 / _THINNING, window=("kaiser", 8.0))
+
+# The weights of four knots for each place between the middle two.
+_FINEST = 1024  # more samples between knots than any setting gives
+_CUBIC = (
+    np.vander(np.arange(_FINEST) / _FINEST, 4) @ np.linalg.inv(np.vander([-1, 0, 1, 2]))
+).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -46,16 +50,23 @@ class Octave:
     level: int
     thinning: int
     """The samples from one tap to the next."""
-    real_taps: Floats
-    """Shape (taps, frequencies): one half of each wavelet, from its centre outwards."""
-    imaginary_taps: Floats
+    taps: Floats
+    """Half of each wavelet, from its centre outwards, with zeros past the last frequency.
 
-    @property
+    The axes: groups of `LANES` frequencies, taps, real and imaginary, the group's frequencies.
+    """
+
+    @cached_property
+    def pitch(self) -> int:
+        """The values that a knot takes up."""
+        return len(self.taps) * LANES
+
+    @cached_property
     def reach(self) -> int:
         """How many samples after a knot, or before it, its energy depends on."""
-        return len(self.real_taps) * self.thinning + (self.thinning > 1) * _THINNING_REACH
+        return len(self.taps[0]) * self.thinning + (self.thinning > 1) * _THINNING_REACH
 
-    @property
+    @cached_property
     def lag(self) -> int:
         """The same for any instant, which lies between four knots."""
         return self.reach + ((2 << self.level) - 1 if self.level else 0)
@@ -71,13 +82,12 @@ def design_octaves(frequencies_hz: tuple[float, ...], rate_hz: float) -> tuple[O
         columns = np.flatnonzero(levels == level)
         thinning = _THINNING if level >= _THINNED_LEVEL else 1
         taps = _taps(grid_hz[columns], rate_hz / thinning)
-        halves = taps.real.astype(np.float32), taps.imag.astype(np.float32)
-        octaves.append(Octave(int(columns[0]), int(level), thinning, *halves))
+        octaves.append(Octave(int(columns[0]), int(level), thinning, _in_lanes(taps)))
     return tuple(octaves)
 
 
 def _taps(frequencies_hz: Samples, rate_hz: float) -> NDArray[np.complex128]:
-    reach = LANES * math.ceil(_REACH_PERIODS * rate_hz / frequencies_hz[0] / LANES)
+    reach = _REACH_STEP * math.ceil(_REACH_PERIODS * rate_hz / frequencies_hz[0] / _REACH_STEP)
     periods = np.arange(-reach, reach + 1)[:, np.newaxis] / rate_hz * frequencies_hz
     envelope = np.exp(-(periods**2) / 2) * np.sqrt(frequencies_hz) / (np.pi**0.25 * rate_hz)
     wavelet = envelope * np.exp(-2j * np.pi * periods)
@@ -86,46 +96,82 @@ def _taps(frequencies_hz: Samples, rate_hz: float) -> NDArray[np.complex128]:
     return np.asarray(taps.round(15))  # far tails would be denormal in float32, and slow
 
 
-class EnergyPlane:
-    """|W|² of a stretch of signal at every octave's knots, NaN where it depends on a NaN.
+def _in_lanes(taps: NDArray[np.complex128]) -> Floats:
+    padded = np.pad(taps, [(0, 0), (0, -taps.shape[1] % LANES)])
+    groups = padded.reshape(len(taps), -1, LANES).swapaxes(0, 1)
+    lanes = _aligned(2 * groups.size).reshape(-1, len(taps), 2, LANES)
+    lanes[:, :, 0], lanes[:, :, 1] = groups.real, groups.imag
+    return lanes
 
-    `first_sample` is the stretch's place in the night. Knots lie at multiples of their spacing
-    in the night, so that overlapping stretches agree. They serve the instants from the lowest
-    octave's `lag` after the start up to each octave's own `lag` before the end.
-    """
 
-    def __init__(self, octaves: tuple[Octave, ...], samples: Samples, first_sample: int) -> None:
-        last_sample, first_instant = first_sample + len(samples) - 1, first_sample + octaves[0].lag
-        layout, spans, size = [], [], 0
-        for octave in octaves:
-            width = octave.real_taps.shape[1]
-            first_knot = (first_instant >> octave.level) - (octave.level > 0)
-            knots = ((last_sample - octave.reach) >> octave.level) + 1 - first_knot
-            layout.append((octave.first_column, width, octave.level, size - first_knot * width))
-            spans.append((first_knot << octave.level, slice(size, size + knots * width)))
-            size += knots * width
-        self.layout: Integers = np.array(layout, np.int64)
-        """By octave: first column, width, level, and where the night's first knot would be."""
-        self.knots: Floats = np.empty(size + LANES, np.float32)
-        """Octave after octave, knot after knot, frequency after frequency."""
-        self.knots[size:] = 0
+def _aligned(size: int) -> Floats:
+    """An empty array that starts on a cache line."""
+    spare = np.empty(size + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:size]
+
+
+class EnergyPlane(NamedTuple):
+    """|W|² at every octave's knots, NaN where it depends on a NaN."""
+
+    knots: Floats
+    """Octave after octave, knot after knot, frequency after frequency."""
+    layout: Integers
+    """By octave: first column, pitch, level, and where the night's first knot would be."""
+
+
+class MorletTransform:
+    """Transforms one channel, stretch by stretch. The time before the first is NaN."""
+
+    def __init__(self, octaves: tuple[Octave, ...]) -> None:
+        self._octaves, lag = octaves, octaves[0].lag
+        self._history = np.full(2 * lag, np.nan)
+        # Faster octaves run ahead of the lowest, and their last knots wait for it here.
+        self._ahead = [
+            np.full((((lag - o.reach) >> o.level) + 3) * o.pitch, np.nan, np.float32)
+            for o in octaves
+        ]
+        self.taken = 0
+        """The samples so far."""
+
+    def push(self, fresh: Samples) -> EnergyPlane:
+        """The plane from the lowest octave's `lag` before `fresh` to each one's before its end."""
+        samples = np.concatenate([self._history, fresh])
+        first_sample, end = self.taken - len(self._history), self.taken + len(fresh)
         sources = {1: (first_sample, *_slopes(samples))}
-        if octaves[0].thinning > 1:
+        if self._octaves[0].thinning > 1:
             skipped = -(first_sample + _THINNING_REACH) % _THINNING
             thinned = _thin(samples[skipped:], _THINNING_TAPS)
             sources[_THINNING] = (first_sample + skipped + _THINNING_REACH, *_slopes(thinned))
-        for octave, (first_knot_at, span) in zip(octaves, spans, strict=True):
-            start, forwards, backwards = sources[octave.thinning]
-            centre = (first_knot_at - start) // octave.thinning
-            spacing = (1 << octave.level) // octave.thinning
-            taps = octave.real_taps, octave.imaginary_taps
-            _transform(forwards, backwards, centre, spacing, *taps, self.knots[span])
+        # Each octave may get one knot more, and the interpolation loads one past the last.
+        most = sum(
+            len(ahead) + ((len(fresh) >> octave.level) + 2) * octave.pitch
+            for octave, ahead in zip(self._octaves, self._ahead, strict=True)
+        )
+        knots, layout, at = _aligned(most), [], 0
+        for octave, ahead in zip(self._octaves, self._ahead, strict=True):
+            level, thinning, pitch = octave.level, octave.thinning, octave.pitch
+            first_knot = ((self.taken - 1 - octave.reach) >> level) + 1
+            count = ((end - 1 - octave.reach) >> level) + 1 - first_knot
+            start, forwards, backwards = sources[thinning]
+            centre, spacing = ((first_knot << level) - start) // thinning, (1 << level) // thinning
+            new = at + len(ahead)
+            knots[at:new] = ahead
+            at = new + count * pitch
+            _transform(forwards, backwards, centre, spacing, octave.taps, knots[new:at])
+            ahead[:] = knots[at - len(ahead) : at]
+            layout.append((octave.first_column, pitch, level, new - first_knot * pitch))
+        self._history[:], self.taken = samples[len(fresh) :], end
+        return EnergyPlane(knots, np.array(layout, np.int64))
 
 
+@kernel()
 def _slopes(samples: Samples) -> tuple[Floats, Floats]:
-    """The first difference, forwards and backwards."""
-    slope = (samples[1:] - samples[:-1]).astype(np.float32)
-    return slope, slope[::-1].copy()
+    """The first difference, forwards and backwards, each with `LANES` to spare at its end."""
+    count = len(samples) - 1
+    forwards, backwards = np.zeros(count + LANES, np.float32), np.zeros(count + LANES, np.float32)
+    for i in range(count):
+        forwards[i] = backwards[np.uint64(count - 1 - i)] = samples[i + 1] - samples[i]
+    return forwards, backwards
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -139,61 +185,77 @@ def _thin(samples: Samples, taps: Samples) -> Samples:
     return thinned
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _transform(
-    slope: Floats,
-    backwards: Floats,
-    centre: int,
-    spacing: int,
-    real_taps: Floats,
-    imaginary_taps: Floats,
-    energy: Floats,
+    slope: Floats, backwards: Floats, centre: int, spacing: int, taps: Floats, energy: Floats
 ) -> None:
-    reach, width = real_taps.shape
-    knots = len(energy) // width
-    odd, even = np.empty((_BLOCK, reach), np.float32), np.empty((_BLOCK, reach), np.float32)
+    """Fill `energy` with the knots from `centre` on."""
+    reach, pitch = taps.shape[1], len(taps) * LANES
+    knots, span = len(energy) // pitch, (reach + LANES - 1) // LANES * LANES
+    flat_taps, folded = taps.reshape(-1), np.zeros(2 * _BLOCK * span, np.float32)
     for start in range(0, knots, _BLOCK):
         rows = min(_BLOCK, knots - start)
         # The wavelet is symmetric, so folding the signal about its centre halves the work.
         for row in range(rows):
-            at = centre + (start + row) * spacing
-            after, before = np.uint64(at), np.uint64(len(slope) - at)
-            for tap in range(np.uint64(reach)):
-                later, earlier = slope[after + tap], backwards[before + tap]
-                odd[row, tap], even[row, tap] = later - earlier, later + earlier
-        real = np.dot(odd[:rows], real_taps).ravel()
-        imaginary = np.dot(even[:rows], imaginary_taps).ravel()
-        part = energy[start * width :]
-        for i in range(rows * width):
-            part[i] = real[i] * real[i] + imaginary[i] * imaginary[i]
+            after = centre + (start + row) * spacing
+            before = len(slope) - LANES - after
+            for tap in range(0, reach, LANES):
+                later, earlier = load(slope, after + tap), load(backwards, before + tap)
+                store(folded, 2 * row * span + tap, later - earlier)
+                store(folded, (2 * row + 1) * span + tap, later + earlier)
+        for column in range(0, pitch, LANES):
+            # Two knots, a and b, share each load of the taps.
+            for row in range(0, rows, 2):
+                real_a = imaginary_a = real_b = imaginary_b = spread(0)
+                for tap in range(reach):
+                    at = 2 * (column * reach + tap * LANES)
+                    real, imaginary = load(flat_taps, at), load(flat_taps, at + LANES)
+                    at = 2 * row * span + tap
+                    real_a += spread(folded[np.uint64(at)]) * real
+                    imaginary_a += spread(folded[np.uint64(at + span)]) * imaginary
+                    real_b += spread(folded[np.uint64(at + 2 * span)]) * real
+                    imaginary_b += spread(folded[np.uint64(at + 3 * span)]) * imaginary
+                to = (start + row) * pitch + column
+                store(energy, to, real_a * real_a + imaginary_a * imaginary_a)
+                if row + 1 < rows:
+                    store(energy, to + pitch, real_b * real_b + imaginary_b * imaginary_b)
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def interpolate_energy(
     knots: Floats, layout: Integers, first_instant: int, instants: int, pitch: int, energy: Floats
 ) -> None:
     """Write a row of `pitch` values for each instant, by cubics through the knots.
 
-    Up to `LANES` - 1 values past a row's last frequency are overwritten with rubbish.
+    Up to `LANES` - 1 values past a row's last frequency are overwritten with 0 or NaN.
     """
     for octave in range(len(layout)):
-        column, width = layout[octave, 0] - layout[0, 0], layout[octave, 1]
+        first_column, step = layout[octave, 0] - layout[0, 0], layout[octave, 1]
         level, origin = layout[octave, 2], layout[octave, 3]
-        padded = np.uint64((width + LANES - 1) // LANES * LANES)
-        for row in range(instants):
-            instant = first_instant + row
-            at, past = origin + (instant >> level) * width, instant & ((1 << level) - 1)
-            to, b = np.uint64(row * pitch + column), np.uint64(at)
-            if not past:
-                for i in range(padded):
-                    energy[to + i] = knots[b + i]
+        spacing, stride = 1 << level, _FINEST >> level
+        for column in range(0, step, LANES):
+            to = first_column + column
+            if not level:
+                at = origin + first_instant * step + column
+                for row in range(instants):
+                    store(energy, to + row * pitch, load(knots, at + row * step))
                 continue
-            u = past * (1 / (1 << level))
-            outer, inner = u * (u - 1) * (1 / 6), (u + 1) * (u - 2) * 0.5
-            wa, wb = np.float32(outer * (2 - u)), np.float32(inner * (u - 1))
-            wc, wd = np.float32(inner * -u), np.float32(outer * (u + 1))
-            a, c, d = np.uint64(at - width), np.uint64(at + width), np.uint64(at + 2 * width)
-            for i in range(padded):
-                energy[to + i] = (
-                    wa * knots[a + i] + wb * knots[b + i] + wc * knots[c + i] + wd * knots[d + i]
-                )
+            at = origin + (first_instant >> level) * step + column
+            past = first_instant & (spacing - 1)
+            a, b = load(knots, at - step), load(knots, at)
+            c, d = load(knots, at + step), load(knots, at + 2 * step)
+            for row in range(instants):
+                if past == spacing:
+                    at, past = at + step, 0
+                    a, b, c, d = b, c, d, load(knots, at + 2 * step)
+                value = b
+                if past:
+                    place = np.uint64(past * stride)
+                    value = (
+                        spread(_CUBIC[place, 0]) * a
+                        + spread(_CUBIC[place, 1]) * b
+                        + spread(_CUBIC[place, 2]) * c
+                        + spread(_CUBIC[place, 3]) * d
+                    )
+                store(energy, to + row * pitch, value)
+                past += 1

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from processors.eeg.bands import Bands, check_bands, highest_carried_hz
-from processors.eeg.morlet import EnergyPlane, Floats, design_octaves
-from processors.eeg.ridges import Maxima, RidgeTracker
+from processors.eeg.morlet import EnergyPlane, Floats, MorletTransform, design_octaves
+from processors.eeg.ridges import RidgeTracker
 from processors.resample import Resampler
 from processors.signals import EPOCH_S, Samples
 
@@ -94,30 +94,30 @@ class _Tier:
 
     def __init__(self, bands: Bands, first_octave: int, tracker: RidgeTracker) -> None:
         self.bands, self.first_octave, self._tracker = bands, first_octave, tracker
-        self._edges_hz = np.array(list(bands.values())).reshape(-1, 2)
-        self._totals = np.zeros((len(bands), 3))
         self._covered = self._instants = 0
 
-    def add(self, maxima: Maxima, largest: Floats) -> None:
-        patterns = self._tracker.follow(maxima, largest)
-        mean_hz = patterns[:, 0]
-        inside = (self._edges_hz[:, :1] <= mean_hz) & (mean_hz < self._edges_hz[:, 1:])
-        self._totals[:, 0] += inside.sum(axis=1)
-        self._totals[:, 1:] += inside @ patterns[:, 1:]
-        self._covered += int(np.count_nonzero(largest > 0))
-        self._instants += len(largest)
+    def add(
+        self, plane: EnergyPlane, first_instant: int, instants: int, least_largest: float = 0.0
+    ) -> Floats:
+        """Returns the largest energy at each instant that has signal."""
+        seen = EnergyPlane(plane.knots, plane.layout[self.first_octave :])
+        largest = self._tracker.follow(seen, first_instant, instants, least_largest)
+        known: Floats = largest[largest > 0]
+        self._covered += len(known)
+        self._instants += instants
+        return known
 
     def close(self) -> dict[str, BandPatterns]:
         coverage = round(self._covered / max(self._instants, 1), 3)
-        results = {}
-        for name, (n, lifetime_s, energy) in zip(self.bands, self._totals.tolist(), strict=True):
+        results, totals = {}, self._tracker.totals
+        for name, (n, lifetime_s, energy) in zip(self.bands, totals.tolist(), strict=True):
             if coverage < LEAST_COVERAGE:
                 results[name] = BandPatterns(None, None, None, coverage)
             elif not n:
                 results[name] = BandPatterns(0, None, None, coverage)
             else:
                 results[name] = BandPatterns(int(n), lifetime_s / n, energy / n, coverage)
-        self._totals[:] = 0
+        totals[:] = 0
         self._covered = self._instants = 0
         return results
 
@@ -129,16 +129,19 @@ class PatternDetector:
         self._names = tuple(settings.bands)
         self._resampler = Resampler(rate_hz, settings.analysis_rate_hz)
         self._waiting = np.empty(math.ceil((EPOCH_S + 1) * rate_hz))
-        self._n_waiting = self._analysed = 0
+        self._n_waiting = 0
         highest_hz = highest_carried_hz(rate_hz)
         grid_hz = np.geomspace(settings.low_hz, settings.high_hz, settings.frequencies)
         grid_hz = grid_hz[: max(3, int(np.sum(grid_hz <= highest_hz)))]
         self._octaves = design_octaves(tuple(grid_hz), settings.analysis_rate_hz)
-        self._history = np.full(2 * self._octaves[0].lag, np.nan)
+        self._transform = MorletTransform(self._octaves)
 
         def tier(bands: Bands, first_octave: int) -> _Tier:
             seen_hz = grid_hz[self._octaves[first_octave].first_column :]
-            tracker = RidgeTracker(seen_hz, settings.analysis_rate_hz, settings.delta_steps)
+            edges_hz = np.array(list(bands.values()), np.float64).reshape(-1, 2)
+            tracker = RidgeTracker(
+                seen_hz, edges_hz, settings.analysis_rate_hz, settings.delta_steps
+            )
             return _Tier(bands, first_octave, tracker)
 
         carried = {name: hz for name, hz in settings.bands.items() if hz[1] <= highest_hz}
@@ -184,20 +187,12 @@ class PatternDetector:
         fresh = self._resampler.push(raw)
         if not len(fresh):
             return
-        samples = np.concatenate([self._history, fresh])
-        plane = EnergyPlane(self._octaves, samples, self._analysed - len(self._history))
-
-        def maxima(tier: _Tier) -> Maxima:
-            first_instant = self._analysed - self._octaves[tier.first_octave].lag
-            return Maxima(plane, tier.first_octave, first_instant, len(fresh))
-
-        whole = maxima(self._whole)
-        self._whole.add(whole, whole.largest)
+        taken = self._transform.taken
+        plane = self._transform.push(fresh)
+        known = self._whole.add(plane, taken - self._octaves[0].lag, len(fresh))
         if self._early:
             # The slow wavelets are not known yet: their usual energy sets the noise floor.
-            known = np.sort(whole.largest[whole.largest > 0])
-            early = maxima(self._early)
-            usual = known[len(known) // 2] if len(known) else 0
-            self._early.add(early, np.maximum(early.largest, usual))
-        self._analysed += len(fresh)
-        self._history = samples[-len(self._history) :].copy()
+            known.sort()
+            usual = float(known[len(known) // 2]) if len(known) else 0.0
+            first_instant = taken - self._octaves[self._early.first_octave].lag
+            self._early.add(plane, first_instant, len(fresh), usual)

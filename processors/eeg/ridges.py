@@ -1,16 +1,19 @@
-"""Finds the maxima of wavelet energy along frequency, and chains them into patterns."""
+"""Finds the maxima of wavelet energy along frequency, and chains them into patterns.
 
-from typing import TypeAlias
+Four maxima in five are where they were an instant before. So each instant's maxima are a row of
+bits, and a chain is touched only when it begins, moves or ends.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from processors.compiled import kernel
-from processors.eeg.morlet import LANES, EnergyPlane, Floats, Integers, interpolate_energy
+from processors.eeg.lanes import LANES, larger, largest_of, load, mark_peaks, spread, store
+from processors.eeg.morlet import EnergyPlane, Floats, Integers, interpolate_energy
 from processors.signals import EPOCH_S, Samples
-
-Indices: TypeAlias = NDArray[np.uint16]
 
 NOISE_FLOOR = 1e-7
 """Maxima below this share of the instant's largest energy are the ripple of the wavelet's cut."""
@@ -20,151 +23,168 @@ LONGEST_S = EPOCH_S
 
 _FLAT = 1e-20  # energy that only rounding gives
 _BLOCK = 32  # instants: few enough for the cache
-_NEVER = -2
-_INSTANTS, _FREQUENCY_SUM, _ENERGY_SUM = range(3)
+
+_BORN, _ARRIVED, _FREQUENCY_SUM, _ENERGY_SUM = range(4)
+_VACANT = np.inf
 
 
-class Maxima:
-    """The maxima of up to 65,536 consecutive instants, from `first_octave` up.
-
-    An instant has none where the signal is missing or flat.
-    """
-
-    def __init__(
-        self, plane: EnergyPlane, first_octave: int, first_instant: int, instants: int
-    ) -> None:
-        layout = plane.layout[first_octave:]
-        width = int(layout[:, 1].sum())
-        most = instants * (width // 2 + 1)
-        found = np.empty(most, np.uint16), np.empty(most, np.uint16), np.empty(most, np.float32)
-        self.largest: Floats = np.empty(instants, np.float32)
-        """The largest energy at each instant; NaN where there is no signal."""
-        count = _find_maxima(plane.knots, layout, width, first_instant, *found, self.largest)
-        self.instants: Indices = found[0][:count]
-        self.columns: Indices = found[1][:count]
-        self.energies: Floats = found[2][:count]
+class _Ridges(NamedTuple):
+    frequencies_hz: Samples
+    edges_hz: Samples
+    rate_hz: float
+    max_jump: int
+    floors: Floats
+    """By column: the least share for a maximum. Infinite at the grid's ends, and past them."""
+    marks: NDArray[np.uint64]
+    """A bit for each maximum. Row 0 is the instant before the block."""
+    chains: Samples
+    """By column: when its chain was born and arrived there, or `_VACANT`, and its sums by then."""
+    shares: Floats
+    """By column: the sum of its share of the largest energy, since a chain last arrived."""
+    totals: Samples
 
 
 class RidgeTracker:
     """Chains maxima that lie at most `max_jump` columns apart at consecutive instants."""
 
-    def __init__(self, frequencies_hz: Samples, rate_hz: float, max_jump: int) -> None:
-        self._frequencies_hz = frequencies_hz
-        self._rate_hz = float(rate_hz)
-        self._max_jump = max_jump
-        self._longest = round(LONGEST_S * rate_hz)
-        self._open = np.zeros((len(frequencies_hz), 3))
-        """The sums of the chain that reached each column at the last instant."""
+    def __init__(
+        self, frequencies_hz: Samples, edges_hz: Samples, rate_hz: float, max_jump: int
+    ) -> None:
+        width = len(frequencies_hz)
+        pitch = (width // LANES + 2) * LANES  # lanes may start at any column
+        floors = np.full(pitch, np.inf, np.float32)
+        floors[1 : width - 1] = NOISE_FLOOR
+        self.totals: Samples = np.zeros((len(edges_hz), 3))
+        """By band of `edges_hz`: the patterns that ended, their lifetimes and their energies."""
+        self._ridges = _Ridges(
+            frequencies_hz,
+            edges_hz,
+            float(rate_hz),
+            max_jump,
+            floors,
+            marks=np.zeros((1 + _BLOCK, pitch // 64 + 1), np.uint64),
+            chains=np.full((width, 4), _VACANT),
+            shares=np.zeros(pitch, np.float32),
+            totals=self.totals,
+        )
 
-    def follow(self, maxima: Maxima, largest: Floats) -> Samples:
-        """Mean frequency, lifetime and mean share of `largest` of each pattern that ended."""
-        width = len(self._open)
-        chains = np.empty((width + len(maxima.columns), 3))
-        chains[:width] = self._open
-        owner = np.arange(width, dtype=np.uint64)
-        seen = np.where(self._open[:, _INSTANTS], -1, _NEVER)
-        found = maxima.instants, maxima.columns, maxima.energies, largest
-        rules = self._frequencies_hz, self._max_jump, self._longest
-        begun = _chain(*found, *rules, chains, owner, seen)
-        alive = seen == len(largest) - 1
-        self._open[:] = 0
-        self._open[alive] = chains[owner[alive]]
-        chains[owner[alive]] = 0
-        return _patterns(chains[:begun], self._rate_hz)
+    def follow(
+        self, plane: EnergyPlane, first_instant: int, instants: int, least_largest: float
+    ) -> Floats:
+        """Add to `totals`, and return each instant's largest energy, at least `least_largest`.
+
+        Where the signal is missing or flat it is NaN, and there are no maxima.
+        """
+        largest = np.empty(instants, np.float32)
+        energy = np.zeros(LANES + _BLOCK * len(self._ridges.floors), np.float32)
+        # The lanes to spare are for the first column's look below itself.
+        _follow(self._ridges, *plane, first_instant, least_largest, energy[LANES:], largest)
+        return largest
 
 
 @kernel()
-def _find_maxima(
+def _follow(
+    ridges: _Ridges,
     knots: Floats,
     layout: Integers,
-    width: int,
     first_instant: int,
-    instants: Indices,
-    columns: Indices,
-    energies: Floats,
+    least_largest: float,
+    energy: Floats,
     largest: Floats,
-) -> int:
-    pitch = (width // LANES + 2) * LANES
-    energy = np.empty(_BLOCK * pitch + 1, np.float32)
-    is_maximum = np.empty(_BLOCK * pitch, np.uint8)
-    eight_at_once = is_maximum.view(np.uint64)
-    one, found = np.uint64(1), 0
+) -> None:
     for start in range(0, len(largest), _BLOCK):
-        rows = min(_BLOCK, len(largest) - start)
-        interpolate_energy(knots, layout, first_instant + start, rows, pitch, energy)
-        # With a moat between the rows, all of them can be compared in one long loop.
-        for row in range(rows):
-            for i in range(np.uint64(row * pitch + width), np.uint64((row + 1) * pitch)):
-                energy[i] = -np.inf
-        energy[rows * pitch] = -np.inf
-        is_maximum[0] = energy[0] >= energy[1]
-        for i in range(np.uint64(rows * pitch - 1)):
-            here = energy[i + one]
-            is_maximum[i + one] = (here > energy[i]) & (here >= energy[i + one + one])
-        for row in range(rows):
-            at, most = row * pitch, np.float32(0)
-            if energy[at] + energy[at + width - 1] > _FLAT:
-                for column in range(0, width, 8):
-                    marks = eight_at_once[np.uint64((at + column) >> 3)]
-                    while marks:
-                        maximum = column + np.int64(trailing_zeros(marks) >> 3)
-                        marks &= marks - one
-                        here = energy[np.uint64(at + maximum)]
-                        most, m = max(most, here), np.uint64(found)
-                        instants[m], columns[m], energies[m] = start + row, maximum, here
-                        found += int(0 < maximum < width - 1)  # the ends only count as largest
-            largest[start + row] = most or np.nan
-    return found
+        block, first = largest[start : start + _BLOCK], first_instant + start
+        interpolate_energy(knots, layout, first, len(block), len(ridges.floors), energy)
+        _mark_maxima(ridges, energy, least_largest, block)
+        _chain(ridges, energy, first, block)
+        for word in range(ridges.marks.shape[1]):
+            ridges.marks[0, word] = ridges.marks[len(block), word]
 
 
 @kernel()
-def _chain(
-    instants: Indices,
-    columns: Indices,
-    energies: Floats,
-    largest: Floats,
-    frequencies_hz: Samples,
-    max_jump: int,
-    longest: int,
-    chains: Samples,
-    owner: NDArray[np.uint64],
-    seen: Integers,
-) -> int:
-    """Add each maximum to a row of `chains`, and return how many rows are in use.
-
-    Chain `owner[column]` was the last at that column, at instant `seen[column]`.
-    """
-    begun = width = len(owner)
-    for m in range(np.uint64(len(columns))):
-        instant, column = np.int64(instants[m]), columns[m]
-        share = energies[m] / largest[instants[m]]
-        if not share >= NOISE_FLOOR:
-            continue
-        chain, joined = owner[column], seen[column] == instant - 1
-        if not joined:
-            for near in range(max(column - max_jump, 0), min(column + max_jump + 1, width)):
-                if seen[near] == instant - 1:
-                    chain, joined, seen[near] = owner[near], True, _NEVER
-                    break
-        if not joined or chains[chain, _INSTANTS] >= longest:
-            chain, begun = np.uint64(begun), begun + 1
-            for total in range(3):
-                chains[chain, total] = 0
-        owner[column], seen[column] = chain, instant
-        chains[chain, _INSTANTS] += 1
-        chains[chain, _FREQUENCY_SUM] += frequencies_hz[column]
-        chains[chain, _ENERGY_SUM] += share
-    return begun
+def _mark_maxima(ridges: _Ridges, energy: Floats, least_largest: float, largest: Floats) -> None:
+    """Fill `largest` and the marks for a block of instants."""
+    width, pitch = len(ridges.chains), len(ridges.floors)
+    for row in range(len(largest)):
+        at, most = row * pitch, spread(least_largest)
+        for column in range(0, width, LANES):
+            most = larger(load(energy, at + column), most)
+        has_signal = energy[np.uint64(at)] + energy[np.uint64(at + width - 1)] > _FLAT
+        largest[row] = largest_of(most) if has_signal else np.float32(np.nan)
+    marks, row_bytes = ridges.marks.reshape(-1).view(np.uint8), 8 * ridges.marks.shape[1]
+    for column in range(0, width, LANES):
+        floor = load(ridges.floors, column)
+        for row in range(len(largest)):
+            at, to = row * pitch + column, (row + 1) * row_bytes + (column >> 3)
+            below = larger(load(energy, at - 1), floor * spread(largest[row]))
+            mark_peaks(marks, to, below, load(energy, at), load(energy, at + 1))
 
 
 @kernel()
-def _patterns(chains: Samples, rate_hz: float) -> Samples:
-    """The means of the chains that lived for one period at least."""
-    patterns, kept = np.empty((len(chains), 3)), 0
-    for chain in range(len(chains)):
-        instants = chains[chain, _INSTANTS]
-        patterns[kept, 0] = mean_hz = chains[chain, _FREQUENCY_SUM] / instants
-        patterns[kept, 1] = lifetime_s = (instants - 1) / rate_hz
-        patterns[kept, 2] = chains[chain, _ENERGY_SUM] / instants
-        kept += lifetime_s * mean_hz >= 1
-    return patterns[:kept]
+def _chain(ridges: _Ridges, energy: Floats, first_instant: int, largest: Floats) -> None:
+    """Carry the chains through a block of instants, and add those that end to the totals."""
+    frequencies_hz, edges_hz, rate_hz, max_jump, floors, marks, chains, shares, totals = ridges
+    width, pitch, longest = len(chains), len(floors), round(LONGEST_S * rate_hz)
+    words, one = (width + 63) >> 6, np.uint64(1)
+
+    def take(column: np.uint64, now: float) -> tuple[float, float, float]:
+        """Vacate the column, and return its chain's birth and sums."""
+        born, stayed = chains[column, _BORN], now - chains[column, _ARRIVED]
+        chains[column, _BORN] = chains[column, _ARRIVED] = _VACANT
+        frequency_sum = chains[column, _FREQUENCY_SUM] + stayed * frequencies_hz[column]
+        return born, frequency_sum, chains[column, _ENERGY_SUM] + shares[column]
+
+    def place(column: np.uint64, arrived: float, chain: tuple[float, float, float]) -> None:
+        chains[column, _BORN], chains[column, _FREQUENCY_SUM], chains[column, _ENERGY_SUM] = chain
+        chains[column, _ARRIVED], shares[column] = arrived, 0
+
+    def end(column: np.uint64, now: float) -> None:
+        born, frequency_sum, energy_sum = take(column, now)
+        instants = now - born
+        if (instants - 1) * frequency_sum >= instants * rate_hz > 0:  # it lived for a period
+            mean_hz = frequency_sum / instants
+            for band in range(len(totals)):
+                inside = (edges_hz[band, 0] <= mean_hz) & (mean_hz < edges_hz[band, 1])
+                totals[band, 0] += inside
+                totals[band, 1] += inside * ((instants - 1) / rate_hz)
+                totals[band, 2] += inside * (energy_sum / instants)
+
+    def predecessor(at: Any, now: float) -> np.uint64:
+        """Where to look for the chain to continue: in the same column, or else the lowest near."""
+        if max_jump == 1:  # the usual case, without a branch that cannot be predicted
+            near = at + 1 - 2 * (chains[np.uint64(at - 1), _ARRIVED] < now)
+        else:
+            near = at if chains[at, _ARRIVED] < now else max(at - max_jump, 0)
+            while chains[near, _ARRIVED] >= now and near < min(at + max_jump, width - 1):
+                near += 1
+        return np.uint64(near)
+
+    oldest = float(first_instant)
+    for at in range(width):
+        oldest = min(oldest, chains[at, _BORN])
+    for row in range(len(largest)):
+        now = float(first_instant + row)
+        for at in range(width if now - oldest >= longest else 0):
+            if now - chains[at, _BORN] >= longest:
+                # An empty chain takes over, as if it had been there an instant ago.
+                end(np.uint64(at), now)
+                place(np.uint64(at), now - 1, (now, -frequencies_hz[at], 0.0))
+        for word in range(words):
+            # Only with jumps of 2 or more can a maximum that stays lose its chain to another.
+            arrivals = marks[row + 1, word] & ~(marks[row, word] * np.uint64(max_jump < 2))
+            while arrivals:
+                column = np.uint64(64 * word) + trailing_zeros(arrivals)
+                arrivals &= arrivals - one
+                source, chain = predecessor(np.int64(column), now), (now, 0.0, 0.0)
+                if chains[source, _ARRIVED] < now:
+                    chain = take(source, now)
+                    marks[row, source >> np.uint64(6)] &= ~(one << (source & np.uint64(63)))
+                place(column, now, chain)
+        for word in range(words):
+            ended = marks[row, word] & ~marks[row + 1, word]
+            while ended:
+                end(np.uint64(64 * word) + trailing_zeros(ended), now)
+                ended &= ended - one
+        scale = spread(np.float32(1) / largest[row])
+        for at in range(0, width, LANES):
+            store(shares, at, load(shares, at) + scale * load(energy, row * pitch + at))

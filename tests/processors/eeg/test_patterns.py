@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from processors.eeg.morlet import EnergyPlane, design_octaves, interpolate_energy
+from processors.eeg.morlet import MorletTransform, design_octaves, interpolate_energy
 from processors.eeg.patterns import PAPER_BANDS, BandPatterns, PatternDetector, PatternSettings
 from processors.signals import samples_before
 from tests.processors.eeg.plain_patterns import morlet_energy, plain_patterns
@@ -55,10 +55,12 @@ def counts(epoch):
 def test_the_energy_is_that_of_the_plain_transform():
     samples = noise(30)
     octaves = design_octaves(tuple(GRID_HZ), RATE_HZ)
-    plane, lag = EnergyPlane(octaves, samples, -37), octaves[0].lag
+    transform, lag = MorletTransform(octaves), octaves[0].lag
+    transform.push(np.concatenate([np.zeros(37), samples[: 2 * lag]]))
+    plane = transform.push(samples[2 * lag :])
     instants = len(samples) - 2 * lag
     energy = np.empty((instants, 128), np.float32)
-    interpolate_energy(plane.knots, plane.layout, lag - 37, instants, 128, energy.ravel())
+    interpolate_energy(plane.knots, plane.layout, lag + 37, instants, 128, energy.ravel())
     expected = morlet_energy(samples, RATE_HZ, GRID_HZ)[lag:-lag]
     error = np.abs(energy[:, :116] - expected) / expected.mean(axis=0)
     assert error.mean() < 0.001
