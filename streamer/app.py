@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from processors.errors import InputError
 from streamer.bed import Bed, stop_all
@@ -17,6 +17,9 @@ from streamer.config import Config
 from streamer.display import display
 from streamer.night.claim import Claim, Earlier
 from streamer.outputs import network_outputs
+
+if TYPE_CHECKING:
+    from streamer.sources.lsl.directory import Directory
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +64,12 @@ def claim_folder(config: Config, stack: AsyncExitStack, *, live: bool) -> Claim 
     return claim
 
 
-async def live_beds(configs: Sequence[Config], stack: AsyncExitStack, **options: Any) -> list[Bed]:
+async def live_beds(
+    configs: Sequence[Config],
+    stack: AsyncExitStack,
+    directory: "Directory | None" = None,
+    **options: Any,
+) -> list[Bed]:
     """A bed for each config. Among several, one that cannot start leaves the others alone."""
     from streamer.sources.lsl.directory import Directory
     from streamer.sources.lsl.source import find_streams
@@ -70,13 +78,13 @@ async def live_beds(configs: Sequence[Config], stack: AsyncExitStack, **options:
         raise InputError(
             f"With several beds, each names its streams. Give {unnamed[0]} an `lsl` key."
         )
-    directory = Directory()
+    streams = directory or Directory()
 
     async def prepare(config: Config) -> Bed:
         claim = claim_folder(config, stack, live=True)
         earlier = claim.earlier if claim else Earlier()
         source = await find_streams(
-            config.lsl, directory, config.wait_s, earlier, required=len(configs) == 1
+            config.lsl, streams, config.wait_s, earlier, required=len(configs) == 1
         )
         return Bed(config, source, claim, **options)
 

@@ -66,13 +66,16 @@ def run(
     ] = None,
 ) -> None:
     """Monitor live from Lab Streaming Layer."""
+    from streamer.sources.lsl.directory import Directory
+
+    directory = Directory()  # the streams answer while the rest loads
     from streamer.app import live_beds
     from streamer.config import load_beds
 
     configs = load_beds(
         options.config, options.flags() | given(lsl=lsl, wait_s=wait), single=bool(lsl)
     )
-    _monitor(lambda stack: live_beds(configs, stack), options)
+    _monitor(lambda stack: live_beds(configs, stack, directory), options)
 
 
 @with_options

@@ -93,6 +93,7 @@ class Directory:
 
     def __init__(self) -> None:
         self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_AFTER_S)
+        self.opened_at = time.monotonic()
         self._lock = threading.Lock()
         self._listings: dict[str, Listing] = {}
         self._read_at = -_FRESH_S

@@ -53,9 +53,10 @@ async def find_streams(
         wait_s, required = math.inf, required and not names
     started = time.monotonic()
     log.info("Looking for %s", ", ".join(names) or "EEG and ECG streams")
+    settle_s = min(_SETTLE_S, directory.opened_at + 2 * _SETTLE_S - started)
     while True:
         if directory.listings():
-            await asyncio.sleep(_SETTLE_S)
+            await asyncio.sleep(settle_s)
             source = LslSource(names, directory, earlier)
             await asyncio.to_thread(source.discover)
             if source.streams or not required:
@@ -64,6 +65,7 @@ async def find_streams(
             return LslSource(names, directory, earlier)
         if time.monotonic() > started + wait_s:
             break
+        settle_s = _SETTLE_S
         await asyncio.sleep(_POLL_S)
     wanted = f"called {' or '.join(map(repr, names))}" if names else "with EEG or ECG"
     others = directory.listings()
