@@ -105,6 +105,13 @@ def assert_like_the_reference(samples, settings):
             frequencies=50,
             delta_steps=2,
         ),
+        # Octaves of 49 frequencies take three groups of lanes, and the marks three words.
+        PatternSettings(
+            bands={"slow": (4, 12), "fast": (12, 35)},
+            low_hz=3,
+            frequencies=192,
+            delta_steps=3,
+        ),
     ],
 )
 def test_noise_gives_the_patterns_of_the_plain_reference(settings):
