@@ -19,9 +19,10 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 24
 
-# One vector of 24 would be rounded up to 32, so there are two. The keys are their first lanes.
-_VECTORS = {0: ir.VectorType(ir.FloatType(), 16), 16: ir.VectorType(ir.FloatType(), 8)}
-_INT32 = ir.IntType(32)
+_WIDTH = 8  # one vector of 24 would be rounded up to 32, so there are three of these
+_PARTS = LANES // _WIDTH
+_VECTOR = ir.VectorType(ir.FloatType(), _WIDTH)
+_BYTE, _INT32 = ir.IntType(8), ir.IntType(32)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -29,9 +30,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 register_model(_LanesType)(
-    lambda manager, kind: models.PrimitiveModel(
-        manager, kind, ir.LiteralStructType(_VECTORS.values())
-    )
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(_VECTOR, _PARTS))
 )
 _LANES, _FLOATS, _BYTES = _LanesType("Lanes"), types.float32[::1], types.uint8[::1]
 
@@ -50,7 +49,7 @@ def _lower(name: Any, signature: Any, emit: Callable[..., Any]) -> None:
                 values.append(value)
         result = emit(builder, *values)
         if signature.return_type == _LANES:
-            return cgutils.make_anonymous_struct(builder, result)
+            return cgutils.pack_array(builder, result)
         return context.get_dummy_value() if result is None else result
 
     lower_builtin(name, *signature.args)(lower)
@@ -81,12 +80,13 @@ _operator(operator.sub, "fsub")
 _operator(operator.mul, "fmul")
 
 
-def _address(builder: Any, data: Any, at: Any, offset: int, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [builder.add(at, at.type(offset))]), kind.as_pointer())
+def _addresses(builder: Any, data: Any, at: Any, kind: Any) -> list[Any]:
+    first = builder.bitcast(builder.gep(data, [at]), kind.as_pointer())
+    return [builder.gep(first, [_INT32(part)]) for part in range(_PARTS)]
 
 
 def _picked(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(lanes))(lanes))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, _WIDTH)(lanes))
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -96,21 +96,21 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 @_operation(_LANES(_FLOATS, types.int64))
 def load(builder: Any, data: Any, at: Any) -> Any:
     """`load(array, at)` gives `array[at : at + LANES]`."""
-    return [builder.load(_address(builder, data, at, *part), align=4) for part in _VECTORS.items()]
+    return [builder.load(address, align=4) for address in _addresses(builder, data, at, _VECTOR)]
 
 
 @_operation(types.none(_FLOATS, types.int64, _LANES))
 def store(builder: Any, data: Any, at: Any, lanes: Any) -> None:
     """`store(array, at, lanes)` sets `array[at : at + LANES]`."""
-    for vector, part in zip(lanes, _VECTORS.items(), strict=True):
-        builder.store(vector, _address(builder, data, at, *part), align=4)
+    for vector, address in zip(lanes, _addresses(builder, data, at, _VECTOR), strict=True):
+        builder.store(vector, address, align=4)
 
 
 @_operation(_LANES(types.float32))
 def spread(builder: Any, value: Any) -> Any:
     """`spread(value)` has the value in every lane."""
-    vector = builder.insert_element(_VECTORS[0](None), value, _INT32(0))
-    return [_picked(builder, vector, [0] * kind.count) for kind in _VECTORS.values()]
+    vector = builder.insert_element(_VECTOR(None), value, _INT32(0))
+    return [_picked(builder, vector, [0] * _WIDTH)] * _PARTS
 
 
 @_operation(_LANES(_LANES, _LANES))
@@ -122,18 +122,16 @@ def larger(builder: Any, left: Any, right: Any) -> Any:
 @_operation(types.float32(_LANES))
 def largest_of(builder: Any, lanes: Any) -> Any:
     """`largest_of(lanes)` is a single value."""
-    wide, most = lanes
-    for half in (range(8), range(8, 16)):
-        most = _larger(builder, most, _picked(builder, wide, list(half)))
+    most = _larger(builder, _larger(builder, lanes[0], lanes[1]), lanes[2])
     for distance in (4, 2, 1):
-        most = _larger(builder, most, _picked(builder, most, [i ^ distance for i in range(8)]))
+        most = _larger(builder, most, _picked(builder, most, [i ^ distance for i in range(_WIDTH)]))
     return builder.extract_element(most, _INT32(0))
 
 
 @_operation(types.none(_BYTES, types.int64, _LANES, _LANES, _LANES))
 def mark_peaks(builder: Any, data: Any, at: Any, below: Any, here: Any, above: Any) -> None:
     """`mark_peaks(bytes, at, below, here, above)` writes `below < here >= above`, a bit a lane."""
-    for (lane, kind), a, b, c in zip(_VECTORS.items(), below, here, above, strict=True):
+    addresses = _addresses(builder, data, at, _BYTE)
+    for address, a, b, c in zip(addresses, below, here, above, strict=True):
         peaks = builder.and_(builder.fcmp_ordered("<", a, b), builder.fcmp_ordered(">=", b, c))
-        bits = builder.bitcast(peaks, ir.IntType(kind.count))
-        builder.store(bits, _address(builder, data, at, lane // 8, bits.type), align=1)
+        builder.store(builder.bitcast(peaks, _BYTE), address)

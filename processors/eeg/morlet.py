@@ -21,7 +21,7 @@ Floats: TypeAlias = NDArray[np.float32]
 Integers: TypeAlias = NDArray[np.int64]
 
 _REACH_PERIODS = 4.0  # the wavelet is cut this far from its centre, where it is down to 0.03%
-_BLOCK = 16  # knots: an even number, and few enough for the cache
+_BLOCK = 16  # knots: a multiple of 4, and few enough for the cache
 _REACH_STEP = 8  # and the reach rounded up to a multiple of so many taps
 # A cubic through knots this close errs by 0.05% of the mean energy, 2% at worst.
 _KNOTS_PER_PERIOD = 2.8
@@ -204,21 +204,23 @@ def _transform(
                 store(folded, 2 * row * span + tap, later - earlier)
                 store(folded, (2 * row + 1) * span + tap, later + earlier)
         for column in range(0, pitch, LANES):
-            # Two knots, a and b, share each load of the taps.
-            for row in range(0, rows, 2):
-                real_a = imaginary_a = real_b = imaginary_b = spread(0)
-                for tap in range(reach):
-                    at = 2 * (column * reach + tap * LANES)
-                    real, imaginary = load(flat_taps, at), load(flat_taps, at + LANES)
-                    at = 2 * row * span + tap
-                    real_a += spread(folded[np.uint64(at)]) * real
-                    imaginary_a += spread(folded[np.uint64(at + span)]) * imaginary
-                    real_b += spread(folded[np.uint64(at + 2 * span)]) * real
-                    imaginary_b += spread(folded[np.uint64(at + 3 * span)]) * imaginary
-                to = (start + row) * pitch + column
-                store(energy, to, real_a * real_a + imaginary_a * imaginary_a)
-                if row + 1 < rows:
-                    store(energy, to + pitch, real_b * real_b + imaginary_b * imaginary_b)
+            # Four knots share each load of the taps: the real part first, then the imaginary.
+            for row in range(0, rows, 4):
+                sum_a = sum_b = sum_c = sum_d = spread(0)
+                for part in range(2):
+                    a = b = c = d = spread(0)
+                    for tap in range(reach):
+                        weights = load(flat_taps, 2 * column * reach + (2 * tap + part) * LANES)
+                        at = (2 * row + part) * span + tap
+                        a += spread(folded[np.uint64(at)]) * weights
+                        b += spread(folded[np.uint64(at + 2 * span)]) * weights
+                        c += spread(folded[np.uint64(at + 4 * span)]) * weights
+                        d += spread(folded[np.uint64(at + 6 * span)]) * weights
+                    sum_a, sum_b = sum_a + a * a, sum_b + b * b
+                    sum_c, sum_d = sum_c + c * c, sum_d + d * d
+                for knot, total in enumerate((sum_a, sum_b, sum_c, sum_d), start + row):
+                    if knot < knots:
+                        store(energy, knot * pitch + column, total)
 
 
 @kernel()
