@@ -1,12 +1,15 @@
 """The 3 s windows of an epoch at 100 Hz: which are artefacts, and their AR(10) coefficients."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg
+from scipy import fft
 from scipy.signal import windows
 
+from processors.compiled import kernel
+from processors.eeg.spectrum import tapered_segments
 from processors.signals import EPOCH_S, Samples
 from processors.staging.interface import STAGING_RATE_HZ
 
@@ -18,7 +21,6 @@ NYQUIST_HZ = STAGING_RATE_HZ / 2
 _LENGTH = WINDOW_S * STAGING_RATE_HZ
 _PADDED = 320  # room for ORDER lags, so that the autocorrelation does not wrap around
 _TAPER = windows.tukey(_LENGTH, 0.3)
-_LAGS = linalg.toeplitz(np.arange(ORDER))
 _CONTINUED_FROM_HZ = 5.0
 _RIDGE = 1e-9  # keeps a pure tone's equations solvable
 
@@ -29,18 +31,29 @@ _STUCK_SHARE = 0.5
 
 def clean_windows(epoch: Samples, *, calibrated: bool) -> NDArray[np.bool_]:
     """False for a window that is broken, half stuck, too large, or unlike the rest in roughness."""
-    cut = epoch.reshape(WINDOWS, _LENGTH)
-    with np.errstate(invalid="ignore", over="ignore"):
-        slope = cut[:, 1:] - cut[:, :-1]
-        roughness = np.sqrt(np.einsum("ij,ij->i", slope, slope))
-        clean: NDArray[np.bool_] = (roughness > 1e-30) & (roughness < 1e30)
-        clean &= (slope == 0).sum(axis=1) < _STUCK_SHARE * _LENGTH
-        if calibrated:
-            clean &= cut.max(axis=1) - cut.min(axis=1) <= 2 * _LARGEST_UV
-    if clean.any():
-        usual = sorted(roughness[clean])[int(clean.sum()) // 2]
-        clean &= (roughness < usual * _ROUGHNESS_RATIO) & (roughness > usual / _ROUGHNESS_RATIO**2)
-    return clean
+    largest_range = 2 * _LARGEST_UV if calibrated else math.inf
+    roughness = _roughness(epoch.reshape(WINDOWS, _LENGTH), largest_range).tolist()
+    sound = sorted(each for each in roughness if 1e-30 < each < 1e30)
+    usual = sound[len(sound) // 2] if sound else math.nan
+    least, most = max(usual / _ROUGHNESS_RATIO**2, 1e-30), min(usual * _ROUGHNESS_RATIO, 1e30)
+    return np.array([least < each < most for each in roughness])
+
+
+@kernel()
+def _roughness(cut: Samples, largest_range: float) -> Samples:
+    """The norm of each row's slope; 0 for a row that is half stuck or too large."""
+    roughness = np.zeros(len(cut))
+    for row in range(len(cut)):
+        lowest = highest = cut[row, 0]
+        squares, stuck = 0.0, 0
+        for i in range(_LENGTH - 1):
+            value = cut[row, i + 1]
+            slope = value - cut[row, i]
+            squares, stuck = squares + slope * slope, stuck + (slope == 0)
+            lowest, highest = min(lowest, value), max(highest, value)
+        if stuck < _STUCK_SHARE * _LENGTH and highest - lowest <= largest_range:
+            roughness[row] = math.sqrt(squares)
+    return roughness
 
 
 def ar_coefficients(cut: Samples, edge_hz: float) -> Samples:
@@ -49,11 +62,34 @@ def ar_coefficients(cut: Samples, edge_hz: float) -> Samples:
     Above `edge_hz` the spectrum is continued at its mean over the 5 Hz below. Otherwise the
     coefficients describe the amplifier's low-pass and notch more than they do the EEG.
     """
-    spectrum = fft.rfft((cut - cut.mean(axis=1, keepdims=True)) * _TAPER, _PADDED)
-    correlation = (spectrum.real**2 + spectrum.imag**2) @ _to_autocorrelation(edge_hz)
-    correlation[:, 0] *= 1 + _RIDGE
-    solved = np.linalg.solve(correlation[:, _LAGS], correlation[:, 1:, np.newaxis])
-    return np.asarray(solved[..., 0], dtype=np.float64)
+    spectra = fft.rfft(tapered_segments(cut.ravel(), _TAPER, _LENGTH, _PADDED))
+    return _yule_walker(spectra, _to_autocorrelation(edge_hz))
+
+
+@kernel(fastmath={"reassoc"})
+def _yule_walker(spectra: NDArray[np.complex128], to_autocorrelation: Samples) -> Samples:
+    """By Levinson's recursion, which raises the order one at a time."""
+    coefficients = np.empty((len(spectra), ORDER))
+    power, lags = np.empty(spectra.shape[1]), np.empty(ORDER + 1)
+    for row in range(len(spectra)):
+        for i in range(len(power)):
+            power[i] = spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
+        for lag in range(ORDER + 1):
+            total = 0.0
+            for i in range(len(power)):
+                total += to_autocorrelation[lag, i] * power[i]
+            lags[lag] = total
+        a, error = coefficients[row], lags[0] * (1 + _RIDGE)
+        for order in range(ORDER):
+            unexplained = lags[order + 1]
+            for k in range(order):
+                unexplained -= a[k] * lags[order - k]
+            a[order] = reflection = unexplained / error
+            error *= 1 - reflection**2
+            for k in range((order + 1) // 2):
+                mirror = order - 1 - k
+                a[k], a[mirror] = a[k] - reflection * a[mirror], a[mirror] - reflection * a[k]
+    return coefficients
 
 
 def ar_spectra(coefficients: Samples, frequencies_hz: Samples) -> Samples:
@@ -66,9 +102,9 @@ def ar_spectra(coefficients: Samples, frequencies_hz: Samples) -> Samples:
 def _to_autocorrelation(edge_hz: float) -> Samples:
     """The matrix that takes a periodogram to the lags 0 to ORDER."""
     frequencies_hz = fft.rfftfreq(_PADDED, 1 / STAGING_RATE_HZ)
-    matrix: Samples = fft.irfft(np.eye(len(frequencies_hz)))[:, : ORDER + 1].copy()
+    matrix: Samples = fft.irfft(np.eye(len(frequencies_hz)))[:, : ORDER + 1]
     above = frequencies_hz > edge_hz
     last = ~above & (frequencies_hz > edge_hz - _CONTINUED_FROM_HZ)
     matrix[last] += matrix[above].sum(axis=0) / last.sum()
     matrix[above] = 0
-    return matrix
+    return matrix.T.copy()

@@ -9,9 +9,11 @@ from typing import Literal
 
 import numpy as np
 
+from processors.compiled import kernel
 from processors.eeg.bands import Bands, check_bands, check_edges, highest_carried_hz
 from processors.eeg.spectrum import area_weights, multitaper_spectrum, welch_spectrum
 from processors.signals import EPOCH_S, Samples
+from processors.spread import extremes, variance
 
 SHARE_BANDS: Bands = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 """The four bands of Tiwari, Arora and Nagar (2022)."""
@@ -105,21 +107,19 @@ class BandPowerMeter:
         """The last 30 s of filtered signal. A flat, broken or short one gives `nothing()`."""
         if len(window) < max(8, (EPOCH_S - 1) * self._rate_hz):
             return self.nothing()
-        lowest, highest = float(window.min()), float(window.max())
+        lowest, highest = extremes(window)
         peak = max(-lowest, highest)
         if not (1e-30 < peak < 1e30 and highest - lowest > _ROUNDING * peak):
             return self.nothing()
         areas = self._areas(window)
-        total, shares, rest = float(areas[0]), areas[1:5].tolist(), areas[5:]
-        absolute = dict(zip(self._bands, rest.tolist(), strict=False))
-        steps = np.maximum(rest[len(absolute) :] / SPECTRUM_STEP_HZ, 1e-30)
-        spectrum_db = np.round(10 * np.log10(steps), 1).tolist()
+        total, *shares = areas[:5].tolist()
+        absolute = dict(zip(self._bands, areas[5:].tolist(), strict=False))
+        spectrum_db = _decibels(areas[5 + len(absolute) :]).tolist()
         shared = sum(shares) if self._has_shares else 0.0
-        slope = np.diff(window)
-        activity = _variance(window)
-        slope_variance = _variance(slope)
+        slope = window[1:] - window[:-1]
+        activity, slope_variance = variance(window), variance(slope)
         mobility = math.sqrt(slope_variance / activity)
-        slope_mobility = math.sqrt(_ratio(_variance(np.diff(slope)), slope_variance) or 0.0)
+        slope_mobility = math.sqrt(_ratio(variance(slope[1:] - slope[:-1]), slope_variance) or 0.0)
         return BandPower(
             absolute={name: absolute.get(name) for name in self._settings.bands},
             relative={name: _ratio(absolute.get(name), total) for name in self._settings.bands},
@@ -161,9 +161,13 @@ class BandPowerMeter:
         return self._weights @ density[: self._weights.shape[1]]
 
 
-def _variance(samples: Samples) -> float:
-    centred = samples - samples.sum() / len(samples)
-    return float(centred @ centred) / len(samples)
+@kernel()
+def _decibels(step_areas: Samples) -> Samples:
+    """Of each step's density, to one decimal."""
+    levels = np.empty(len(step_areas))
+    for i in range(len(levels)):
+        levels[i] = np.rint(100 * math.log10(max(step_areas[i] / SPECTRUM_STEP_HZ, 1e-30))) / 10
+    return levels
 
 
 def _ratio(part: float | None, whole: float) -> float | None:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from processors.compiled import kernel
 from processors.eeg.autoregression import (
     NYQUIST_HZ,
     ORDER,
@@ -122,11 +123,7 @@ class MicrostateModel:
 
     def posteriors(self, coefficients: Samples) -> Samples:
         """Shape (windows, states), from AR coefficients of shape (windows, 10)."""
-        whitening, log_scale = self._gaussians
-        whitened = (coefficients - self.means[:, np.newaxis]) @ whitening
-        log_density = log_scale - 0.5 * np.einsum("swk,swk->ws", whitened, whitened)
-        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-        return np.asarray(density / density.sum(axis=1, keepdims=True))
+        return _posteriors(coefficients, *self._gaussians)
 
     def spectra(self) -> tuple[Samples, Samples]:
         """Frequencies in Hz, and each microstate's density, scaled to an area of 1."""
@@ -136,10 +133,32 @@ class MicrostateModel:
         return frequencies_hz, density / np.reshape(np.trapezoid(density, dx=step_hz), (-1, 1))
 
     @cached_property
-    def _gaussians(self) -> tuple[Samples, Samples]:
-        whitening = np.linalg.inv(np.linalg.cholesky(self.covariances)).transpose(0, 2, 1).copy()
+    def _gaussians(self) -> tuple[Samples, Samples, Samples]:
+        whitening = np.linalg.inv(np.linalg.cholesky(self.covariances))
         log_scale = np.log(self.weights) + np.log(whitening.diagonal(0, 1, 2)).sum(axis=1)
-        return np.asarray(whitening, dtype=np.float64), log_scale
+        return np.ascontiguousarray(self.means), np.ascontiguousarray(whitening), log_scale
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _posteriors(points: Samples, means: Samples, whitening: Samples, log_scale: Samples) -> Samples:
+    posteriors = np.empty((len(points), len(means)))
+    for window in range(len(points)):
+        row, highest, total = posteriors[window], -np.inf, 0.0
+        for state in range(len(row)):
+            squares = 0.0
+            for i in range(ORDER):
+                whitened = 0.0
+                for k in range(ORDER):
+                    whitened += whitening[state, i, k] * (points[window, k] - means[state, k])
+                squares += whitened * whitened
+            row[state] = log_scale[state] - squares / 2
+            highest = max(highest, row[state])
+        for state in range(len(row)):
+            row[state] = np.exp(row[state] - highest)
+            total += row[state]
+        for state in range(len(row)):
+            row[state] /= total
+    return posteriors
 
 
 def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:

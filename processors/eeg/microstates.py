@@ -5,6 +5,7 @@ The source and our departures from it: docs/methods/microstates.md.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class MicrostateTracker:
         sources: dict[int, StagingChannel] = {}
         for channel in eeg:
             clean = clean_windows(channel.samples, calibrated=channel.calibrated)
-            for window in np.flatnonzero(clean).tolist():
+            for window in compress(range(WINDOWS), clean.tolist()):
                 sources.setdefault(window, channel)
             if len(sources) == WINDOWS:
                 break
@@ -74,7 +75,7 @@ class MicrostateTracker:
         rounded = dict(zip(sources, posteriors.round(_DECIMALS).tolist(), strict=True))
         stage_probabilities = None
         if self.model.stage_map is not None:
-            by_stage = (posteriors.mean(axis=0) @ self.model.stage_map).round(_DECIMALS)
+            by_stage = (posteriors.sum(axis=0) @ self.model.stage_map / len(cut)).round(_DECIMALS)
             stage_probabilities = dict(zip(STAGES, by_stage.tolist(), strict=True))
         return Microstates(
             posteriors=[rounded.get(window) for window in range(WINDOWS)],

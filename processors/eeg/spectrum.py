@@ -3,10 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 from scipy.signal import windows
 
+from processors.compiled import kernel
 from processors.signals import Samples
 
 _LEAST_CONCENTRATION = 0.9
@@ -20,10 +21,8 @@ def welch_spectrum(
     It equals `scipy.signal.welch`, which takes several times as long on one epoch.
     """
     length = min(round(segment_s * rate_hz), len(samples))
-    segments = sliding_window_view(samples, length)[:: length - length // 2]
-    tapered = segments - segments.mean(axis=1, keepdims=True)
-    tapered *= _hann(length)
-    return _summed_periodograms(tapered, rate_hz, 1 / len(segments))
+    tapered = tapered_segments(samples, _hann(length), length - length // 2, length)
+    return _summed_periodograms(tapered, rate_hz, 1 / len(tapered))
 
 
 def multitaper_spectrum(
@@ -48,13 +47,43 @@ def area_weights(frequencies_hz: Samples, low_hz: float, high_hz: float) -> Samp
     return np.asarray(step_hz * (share_below(high_hz) - share_below(low_hz)))
 
 
+@kernel(fastmath={"reassoc"})
+def tapered_segments(samples: Samples, taper: Samples, hop: int, padded: int) -> Samples:
+    """A row for each segment: without its mean, tapered, and filled up to `padded` with zeros."""
+    length = len(taper)
+    segments = np.zeros(((len(samples) - length) // hop + 1, padded))
+    for row in range(len(segments)):
+        part = samples[row * hop :]
+        total = 0.0
+        for i in range(length):
+            total += part[i]
+        mean = total / length
+        for i in range(length):
+            segments[row, i] = (part[i] - mean) * taper[i]
+    return segments
+
+
+@kernel()
+def summed_power(spectra: NDArray[np.complex128]) -> Samples:
+    """Each frequency's power, summed over the rows."""
+    power = np.zeros(spectra.shape[1])
+    for row in range(len(spectra)):
+        for i in range(len(power)):
+            power[i] += spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
+    return power
+
+
 def _summed_periodograms(tapered: Samples, rate_hz: float, scale: float) -> tuple[Samples, Samples]:
-    length = tapered.shape[1]
-    parts = fft.rfft(tapered).view(np.float64)
-    squares = np.einsum("ij,ij->j", parts, parts)
-    density = (squares[::2] + squares[1::2]) * (scale / rate_hz)
-    density[1 : (length + 1) // 2] *= 2  # all but DC and Nyquist have a negative twin
-    return np.arange(len(density), dtype=np.float64) * (rate_hz / length), density
+    frequencies_hz, to_density = _one_sided(tapered.shape[1], rate_hz, scale)
+    return frequencies_hz.copy(), summed_power(fft.rfft(tapered)) * to_density
+
+
+@lru_cache(maxsize=8)
+def _one_sided(length: int, rate_hz: float, scale: float) -> tuple[Samples, Samples]:
+    """The frequencies, and the factors that take their powers to a density."""
+    factors = np.full(length // 2 + 1, scale / rate_hz)
+    factors[1 : (length + 1) // 2] *= 2  # all but DC and Nyquist have a negative twin
+    return np.arange(len(factors), dtype=np.float64) * (rate_hz / length), factors
 
 
 @lru_cache(maxsize=8)

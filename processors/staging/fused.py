@@ -1,13 +1,14 @@
 """The default stager: our network and YASA's classifiers, fused over the usable channels."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from scipy.special import logit
 
 from processors.signals import EPOCH_S, STAGES, Context, Role, Samples
+from processors.spread import extremes
 from processors.staging.interface import StageEstimate, StagingChannel, Window
 from processors.staging.lines import without_lines
 from processors.staging.network import shipped_network
@@ -85,8 +86,8 @@ class FusedStager:
 
         scores = self._network_share * network_scores + (1 - self._network_share) * tree_scores
         if window.rem_score is not None:
-            rem_odds = logit(min(max(window.rem_score, 0.02), 0.98))
-            scores[STAGES.index("REM")] += self._rem_score_weight * rem_odds
+            rem = min(max(window.rem_score, 0.02), 0.98)
+            scores[STAGES.index("REM")] += self._rem_score_weight * math.log(rem / (1 - rem))
         basis = [channel.label for channel in fused + others]
         return StageEstimate.of(_probabilities(scores), basis), tracks
 
@@ -103,19 +104,30 @@ def _key(channel: StagingChannel) -> str:
 def _usable(window: Window, role: Role) -> Iterator[StagingChannel]:
     """Channels without their lines. One flat or broken window would spoil baselines for hours."""
     for channel in window.channels:
-        if channel.role == role and np.ptp(channel.samples) < _LARGEST:
+        if channel.role == role and _range(channel.samples) < _LARGEST:
             samples = without_lines(channel.samples)
-            if np.ptp(samples) > 1 / _LARGEST:
+            if _range(samples) > 1 / _LARGEST:
                 yield replace(channel, samples=samples)
+
+
+def _range(samples: Samples) -> float:
+    lowest, highest = extremes(samples)
+    return highest - lowest
 
 
 def _weights(channels: list[StagingChannel], tracks: list[Track]) -> Samples:
     """By quality, by rank, and by how much of the night each channel has seen."""
-    settled = np.minimum([(track.yasa.epochs + 1) / _SETTLED_EPOCHS for track in tracks], 1)
-    weights = settled * [c.weight * _NEXT_CHANNEL_WEIGHT**rank for rank, c in enumerate(channels)]
-    return np.asarray(weights / weights.sum())
+    weights = [
+        channel.weight
+        * _NEXT_CHANNEL_WEIGHT**rank
+        * min((track.yasa.epochs + 1) / _SETTLED_EPOCHS, 1)
+        for rank, (channel, track) in enumerate(zip(channels, tracks, strict=True))
+    ]
+    return np.array([weight / sum(weights) for weight in weights])
 
 
 def _probabilities(scores: Samples) -> Samples:
-    odds = np.exp(scores - scores.max())
-    return np.asarray(odds / odds.sum())
+    """In plain Python, which for five values is quicker than numpy."""
+    values = scores.tolist()
+    odds = [math.exp(value - max(values)) for value in values]
+    return np.array([each / sum(odds) for each in odds])

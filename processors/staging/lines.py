@@ -29,23 +29,25 @@ def without_lines(samples: Samples) -> Samples:
 def _lower_lines(blocks: NDArray[np.complex128]) -> bool:
     """In place. Whether there was any."""
     count = len(blocks)
-    power, floor = np.zeros(count), np.empty(count)
-    for block in range(count):
-        for value in blocks[block]:
-            power[block] += value.real**2 + value.imag**2
-    near = np.empty(2 * _FLOOR_REACH + 1)
-    in_line = np.zeros(count, np.bool_)
-    for block in range(count):
-        for i in range(len(near)):  # mirrored at both ends
-            near[i] = power[count - 1 - abs(count - 1 - abs(block + i - _FLOOR_REACH))]
-        floor[block] = _median(near)
-        if power[block] > _LINE_OVER_FLOOR * floor[block]:
-            in_line[max(block - _LINE_REACH, 0) : block + _LINE_REACH + 1] = True
-    for block in range(count):
-        if in_line[block] and power[block] > floor[block]:
-            for i in range(_BLOCK_BINS):
-                blocks[block, i] *= np.sqrt(floor[block] / power[block])
-    return bool(in_line.any())
+    mirrored = np.zeros(count + 2 * _FLOOR_REACH)
+    for i in range(len(mirrored)):
+        block = count - 1 - abs(count - 1 - abs(i - _FLOOR_REACH))
+        for j in range(_BLOCK_BINS):
+            mirrored[i] += blocks[block, j].real ** 2 + blocks[block, j].imag ** 2
+    power, near = mirrored[_FLOOR_REACH:], 2 * _FLOOR_REACH + 1
+    lowered = 0  # the blocks before this one are done
+    for peak in range(count):
+        far_below = 0
+        for i in range(near):
+            far_below += _LINE_OVER_FLOOR * mirrored[peak + i] < power[peak]
+        if far_below > near // 2:  # and so is their median, the floor
+            first, lowered = max(peak - _LINE_REACH, lowered), min(peak + _LINE_REACH + 1, count)
+            for block in range(first, lowered):
+                floor = _median(mirrored[block : block + near])
+                if power[block] > floor:
+                    for j in range(_BLOCK_BINS):
+                        blocks[block, j] *= np.sqrt(floor / power[block])
+    return lowered > 0
 
 
 @kernel()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from processors.compiled import kernel
 from processors.signals import Samples
+from processors.spread import variance
 from processors.staging.table_features import table_features
 
 # The columns of a description. Powers are natural logs.
@@ -34,20 +35,29 @@ _OUTLIER = 2.5  # an artefact counts as no further from the mean, or it would st
 _USUAL_UV = 20.0
 
 
+@kernel()
 def describe(features: Samples) -> Samples:
     """Rows of `table_features` as log powers, wavelet entropies and the log of the 95% edge."""
-    energies = features[:, 0:24:4]
-    total = energies.sum(axis=1, keepdims=True)
-    powers = np.concatenate([energies, total * features[:, 24:29]], axis=1) + _FLOOR * total
-    return np.concatenate([np.log(powers), features[:, 2:24:4], np.log(features[:, 29:] + 1)], 1)
+    descriptions = np.empty((len(features), DESCRIPTORS))
+    for epoch in range(len(features)):
+        row, described, total = features[epoch], descriptions[epoch], 0.0
+        for band in range(6):
+            total += row[4 * band]
+        for band in range(6):
+            described[band] = math.log(row[4 * band] + _FLOOR * total)
+            described[_BANDS + band] = row[4 * band + 2]
+        for band in range(5):
+            described[6 + band] = math.log(total * row[24 + band] + _FLOOR * total)
+        described[EDGE] = math.log(row[29] + 1)
+    return descriptions
 
 
 def describe_window(samples: Samples) -> Samples:
     """The description of 30 s in any unit, as if that unit were µV."""
     # The table's features have constants meant for volts, so they are taken at a usual size.
-    gain = samples.std() / _USUAL_UV
+    gain = math.sqrt(variance(samples)) / _USUAL_UV
     description: Samples = describe(table_features(samples * (1e-6 / gain))[np.newaxis])[0]
-    description[POWERS] += 2 * np.log(gain)
+    description[POWERS] += 2 * math.log(gain)
     return description
 
 

@@ -7,6 +7,7 @@ import pywt
 from scipy import fft, signal
 
 from processors.compiled import kernel
+from processors.eeg.spectrum import summed_power
 from processors.signals import Samples
 from processors.staging.interface import STAGING_RATE_HZ
 
@@ -29,36 +30,70 @@ _TAPS = len(_LOW_PASS)
 
 def table_features(volts: Samples) -> Samples:
     """Energy, its log, entropy and variance of six wavelet bands; five shares; the 95% edge."""
-    by_level, smooth = np.empty((WAVELET_LEVELS + 1, 4)), volts
-    for level in range(WAVELET_LEVELS, 0, -1):
-        smooth, detail = _halve(smooth, _LOW_PASS, _HIGH_PASS)
-        by_level[level] = _band_features(detail)
-    by_level[0] = _band_features(smooth)
+    power = summed_power(fft.rfft(_frames(volts, _TAPER)))
+    return np.concatenate([_wavelet_features(volts), _spectral_features(power)])
 
-    halves = np.concatenate([np.zeros(_HOP), volts, np.zeros(_HOP)]).reshape(-1, _HOP)
-    spectra = fft.rfft(np.concatenate([halves[:-1], halves[1:]], axis=1) * _TAPER)
-    power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
-    power /= power.sum()
-    edge_hz = _FREQUENCIES_HZ[np.searchsorted(np.cumsum(power), 0.95)]
-    return np.concatenate([by_level.ravel(), _IN_BAND @ power, [edge_hz]])
+
+@kernel()
+def _frames(x: Samples, taper: Samples) -> Samples:
+    """Half overlapping, with zeros before and after the signal."""
+    frames = np.zeros((len(x) // _HOP + 1, 2 * _HOP))
+    for row in range(len(frames) - 1):
+        part = x[row * _HOP :]
+        for i in range(_HOP):
+            frames[row, _HOP + i] = part[i] * taper[_HOP + i]
+            frames[row + 1, i] = part[i] * taper[i]
+    return frames
+
+
+@kernel()
+def _spectral_features(power: Samples) -> Samples:
+    features = np.zeros(len(BANDS_HZ) + 1)
+    total = below = 0.0
+    for i in range(len(power)):
+        total += power[i]
+    for i in range(len(power)):
+        for band in range(len(BANDS_HZ)):
+            features[band] += _IN_BAND[band, i] * power[i] / total
+        if below < 0.95:
+            features[-1] = _FREQUENCIES_HZ[i]
+        below += power[i] / total
+    return features
+
+
+@kernel()
+def _wavelet_features(smooth: Samples) -> Samples:
+    features = np.empty(4 * (WAVELET_LEVELS + 1))
+    for level in range(WAVELET_LEVELS, 0, -1):
+        smooth, detail = _halve(smooth)
+        _describe_band(detail, features[4 * level :])
+    _describe_band(smooth, features)
+    return features
 
 
 @kernel(fastmath=True)
-def _halve(x: Samples, low_pass: Samples, high_pass: Samples) -> tuple[Samples, Samples]:
+def _halve(x: Samples) -> tuple[Samples, Samples]:
     """One level of the wavelet transform, as pywt's with symmetric padding."""
-    padded = np.concatenate((x[_TAPS - 3 :: -1], x, x[:-_TAPS:-1]))
-    smooth, detail = np.empty((2, (len(x) + _TAPS - 1) // 2))
-    for i in range(len(smooth)):
+    padded = np.empty(len(x) + 2 * _TAPS - 3)
+    for i in range(len(x)):
+        padded[_TAPS - 2 + i] = x[i]
+    for i in range(_TAPS - 2):
+        padded[_TAPS - 3 - i] = x[i]
+    for i in range(_TAPS - 1):
+        padded[_TAPS - 2 + len(x) + i] = x[-1 - i]
+    count = (len(x) + _TAPS - 1) // 2
+    smooth, detail = np.empty(count), np.empty(count)
+    for i in range(count):
         low = high = 0.0
         for tap in range(_TAPS):
             value = padded[np.uint64(2 * i + tap)]
-            low, high = low + value * low_pass[tap], high + value * high_pass[tap]
+            low, high = low + value * _LOW_PASS[tap], high + value * _HIGH_PASS[tap]
         smooth[i], detail[i] = low, high
     return smooth, detail
 
 
 @kernel(fastmath=True)
-def _band_features(coefficients: Samples) -> tuple[float, float, float, float]:
+def _describe_band(coefficients: Samples, features: Samples) -> None:
     count = len(coefficients)
     total = energy = entropy = 0.0
     for i in range(count):
@@ -66,4 +101,5 @@ def _band_features(coefficients: Samples) -> tuple[float, float, float, float]:
     for i in range(count):
         share = coefficients[i] ** 2 / (energy + EPS)
         entropy -= share * math.log(share + EPS)
-    return energy, math.log(energy + EPS), entropy, energy / count - (total / count) ** 2
+    features[0], features[1], features[2] = energy, math.log(energy + EPS), entropy
+    features[3] = energy / count - (total / count) ** 2

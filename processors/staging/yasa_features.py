@@ -4,6 +4,7 @@ YASA filters the whole night. Here the same zero-phase filter runs within the wi
 its ends, so that no later sample is needed.
 """
 
+import math
 from functools import cache
 from itertools import pairwise
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import fft, integrate, signal
 
 from processors.compiled import kernel
+from processors.eeg.spectrum import tapered_segments
 from processors.signals import Samples
 from processors.staging.interface import STAGING_RATE_HZ
 
@@ -28,6 +30,7 @@ _BAND_EDGES_HZ = (0.4, 1, 4, 8, 12, 16, 30)
 _SEGMENT = 5 * STAGING_RATE_HZ
 _TAPER = signal.get_window("hamming", _SEGMENT)
 _LOW_PASS_TAPS, _TAPS = 45, 825
+_EDGE = _TAPS // 2
 _FFT_LENGTH = 3840
 _HIGUCHI_SLOPE = np.linalg.pinv(np.vander(-np.log(np.arange(1, 11)), 2))[0]
 """Takes the least-squares slope against log 1/step, for steps of 1 to 10 samples."""
@@ -43,49 +46,63 @@ def yasa_features(samples: Samples) -> Samples:
     slow_delta, fast_delta, theta, alpha, sigma, beta = shares
     delta = slow_delta + fast_delta
     ratios = delta / theta, delta / sigma, delta / beta, alpha / theta
-    return np.array([std, _iqr(filtered), abspow, *shape, _higuchi(filtered), *shares, *ratios])
+    iqr = _quantile(filtered, 0.75) - _quantile(filtered, 0.25)
+    higuchi = _higuchi(filtered, _HIGUCHI_SLOPE)
+    return np.array([std, iqr, abspow, *shape, higuchi, *shares, *ratios])
 
 
-def _iqr(samples: Samples) -> float:
-    """With interpolated quartiles, which lie equally far from either end."""
-    ordered = np.sort(samples)
-    rank, beyond = divmod(len(ordered) - 1, 4)
-    outer, inner = ordered[-1 - rank] - ordered[rank], ordered[-2 - rank] - ordered[rank + 1]
-    return float(outer + beyond / 4 * (inner - outer))
+@kernel(fastmath=True)
+def _quantile(x: Samples, share: float) -> float:
+    """As numpy's, without a sort: it bisects for a limit with the right count below it."""
+    position = share * (len(x) - 1)
+    wanted = int(position) + 1
+    low = high = limit = x[0]
+    for i in range(len(x)):
+        low, high = min(low, x[i]), max(high, x[i])
+    for _ in range(64):
+        limit, count = (low + high) / 2, 0
+        for i in range(len(x)):
+            count += x[i] <= limit
+        if count == wanted:
+            below, above = low, high
+            for i in range(len(x)):
+                below = max(below, x[i] if x[i] <= limit else low)
+                above = min(above, x[i] if x[i] > limit else high)
+            return float(below + position % 1 * (above - below))
+        low, high = (limit, high) if count < wanted else (low, limit)
+    return float(limit)  # the values on either side are equal
 
 
 @cache
-def _band_pass_response() -> Samples:
+def _band_pass_response() -> NDArray[np.complex128]:
     """MNE's default design for 0.4 to 30 Hz: the difference of two Hamming low-passes."""
     upper = signal.firwin(_LOW_PASS_TAPS, 33.75, fs=STAGING_RATE_HZ)
     lower = signal.firwin(_TAPS, 0.2, fs=STAGING_RATE_HZ)
     taps = np.pad(upper, (_TAPS - _LOW_PASS_TAPS) // 2) - lower
-    centred = np.roll(np.pad(taps, (0, _FFT_LENGTH - _TAPS)), -(_TAPS // 2))
-    return np.asarray(fft.rfft(centred).real)
+    centred = np.roll(np.pad(taps, (0, _FFT_LENGTH - _TAPS)), -_EDGE)
+    return np.asarray(fft.rfft(centred).real, np.complex128)
 
 
 def _band_pass(samples: Samples) -> Samples:
-    edge = _TAPS // 2
-    mirrored = np.concatenate([samples[edge:0:-1], samples, samples[-2 : -edge - 2 : -1]])
-    spectrum = fft.rfft(mirrored - samples.mean(), _FFT_LENGTH) * _band_pass_response()
-    return np.asarray(fft.irfft(spectrum)[edge : edge + len(samples)])
-
-
-def _median_spectrum(filtered: Samples) -> Samples:
-    return _median_power(fft.rfft(_tapered_segments(filtered, _TAPER)))
+    spectrum = fft.rfft(_mirrored(samples))
+    spectrum *= _band_pass_response()
+    return np.asarray(fft.irfft(spectrum)[_EDGE : _EDGE + len(samples)])
 
 
 @kernel(fastmath=True)
-def _tapered_segments(x: Samples, taper: Samples) -> Samples:
-    """Half overlapping, each without its mean."""
-    hop = len(taper) // 2
-    segments = np.empty((len(x) // hop - 1, len(taper)))
-    for row in range(len(segments)):
-        part = x[row * hop : (row + 2) * hop]
-        mean = part.sum() / len(part)
-        for i in range(len(part)):
-            segments[row, i] = (part[i] - mean) * taper[i]
-    return segments
+def _mirrored(x: Samples) -> Samples:
+    """Without its mean, mirrored at both ends, and filled up with zeros."""
+    total, last = 0.0, len(x) - 1
+    for i in range(len(x)):
+        total += x[i]
+    padded = np.zeros(_FFT_LENGTH)
+    for i in range(min(len(x) + 2 * _EDGE, _FFT_LENGTH)):
+        padded[i] = x[last - abs(last - abs(i - _EDGE))] - total / len(x)
+    return padded
+
+
+def _median_spectrum(filtered: Samples) -> Samples:
+    return _median_power(fft.rfft(tapered_segments(filtered, _TAPER, _SEGMENT // 2, _SEGMENT)))
 
 
 @kernel(fastmath=True)
@@ -158,20 +175,17 @@ def _waveform_features(x: Samples) -> tuple[float, ...]:
     )
 
 
-def _higuchi(x: Samples) -> float:
-    """Higuchi's fractal dimension: the slope of log curve length against log 1/step."""
-    return float(_HIGUCHI_SLOPE @ np.log(_curve_lengths(x, len(_HIGUCHI_SLOPE)) + _TINY))
-
-
 @kernel(fastmath=True)
-def _curve_lengths(x: Samples, longest_step: int) -> Samples:
-    lengths = np.zeros(longest_step)
-    for step in range(1, longest_step + 1):
-        for start in range(step):
-            strides = (len(x) - 1 - start) // step
-            path = x[start::step]
-            total = 0.0
-            for i in range(strides):
-                total += abs(path[i + 1] - path[i])
-            lengths[step - 1] += total * (len(x) - 1) / (strides * step**3)
-    return lengths
+def _higuchi(x: Samples, slope_weights: Samples) -> float:
+    """Higuchi's fractal dimension: the slope of log curve length against log 1/step."""
+    last, dimension = len(x) - 1, 0.0
+    for step in range(1, len(slope_weights) + 1):
+        # The sum of each start's mean stride. One quick pass counts all paths as of full length.
+        strides, later, total = last // step, x[step:], 0.0
+        for i in range(len(later)):
+            total += abs(later[i] - x[i])
+        for start in range(last % step + 1, step):  # these are one stride shorter
+            for i in range(start, len(later), step):
+                total += abs(later[i] - x[i]) * (1 / (strides - 1))
+        dimension += slope_weights[step - 1] * math.log(total / strides * last / step**3 + _TINY)
+    return dimension

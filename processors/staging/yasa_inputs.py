@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 
+from processors.compiled import kernel
 from processors.signals import STAGES, Role, Samples
 from processors.staging.trees import load_forest
 from processors.staging.yasa_features import GAIN_POWERS, NAMES
 
 SUFFIXES = ("", "_c7min_norm", "_p2min_norm")
 
-_TRIANGLE = np.arange(1.0, 9.0)  # the past half of YASA's centred window
+_TRIANGLE_EPOCHS = 8  # the past half of YASA's centred window
 _SHORT_EPOCHS = 4
 _KEPT_SNAPSHOTS = 240  # one in _SHORT_EPOCHS: 8 h
 _EVEN_TRUST_SNAPSHOTS = 10
@@ -52,21 +53,46 @@ def yasa_inputs(
     `likely` is a first opinion on the stage, as probabilities. It keeps a long wake or a start
     in deep sleep from being taken for the whole night's level.
     """
-    recent = np.concatenate([memory.recent[1 - len(_TRIANGLE) :], features[np.newaxis]])
-    weights, short = _TRIANGLE[-len(recent) :], recent[-_SHORT_EPOCHS:]
-    smoothed = np.concatenate([weights @ recent / weights.sum(), short.sum(axis=0) / len(short)])
+    recent = np.concatenate([memory.recent[1 - _TRIANGLE_EPOCHS :], features[np.newaxis]])
+    smoothed = _smoothed(recent)
     snapshots, scale, gain = memory.snapshots, memory.scale, memory.gain
     awake = STAGES[likely.argmax()] == "W"
     if memory.epochs % _SHORT_EPOCHS == 0 and not (awake and _enough_wake(snapshots)):
-        level = np.log(_level(role, short).mean())
+        level = np.log(_level(role, recent[-_SHORT_EPOCHS:]).mean())
         level -= 0 if role == Role.EMG else likely @ _LEVEL_BY_STAGE
         snapshot = np.array([[*smoothed, level, awake]], np.float32)
         snapshots = np.concatenate([snapshots[1 - _KEPT_SNAPSHOTS :], snapshot])
         scale, gain = _night_scale(role, snapshots)
-    low, middle, high = scale
-    scaled = (smoothed - middle) / np.maximum(high - low, 1e-30)
-    inputs = np.clip(np.concatenate([features / gain**GAIN_POWERS, scaled]), -1e9, 1e9)
+    inputs = _scaled(features / gain**GAIN_POWERS, smoothed, scale)
     return inputs, YasaMemory(recent, snapshots, scale, gain, memory.epochs + 1)
+
+
+@kernel()
+def _smoothed(recent: Samples) -> Samples:
+    """Each feature's triangular mean, then its mean over the last few epochs."""
+    epochs, count = recent.shape
+    triangle = epochs * (_TRIANGLE_EPOCHS - (epochs - 1) / 2)
+    smoothed = np.zeros(2 * count)
+    for age in range(epochs):
+        for i in range(count):
+            smoothed[i] += recent[-1 - age, i] * (_TRIANGLE_EPOCHS - age) / triangle
+            if age < _SHORT_EPOCHS:
+                smoothed[count + i] += recent[-1 - age, i] / min(epochs, _SHORT_EPOCHS)
+    return smoothed
+
+
+@kernel()
+def _scaled(plain: Samples, smoothed: Samples, scale: Samples) -> Samples:
+    """The plain features, then the smoothed ones on the night's scale."""
+    inputs = np.empty(len(plain) + len(smoothed))
+    for i in range(len(plain)):
+        inputs[i] = plain[i]
+    for i in range(len(smoothed)):
+        low, middle, high = scale[0, i], scale[1, i], scale[2, i]
+        inputs[len(plain) + i] = (smoothed[i] - middle) / max(high - low, 1e-30)
+    for i in range(len(inputs)):
+        inputs[i] = min(max(inputs[i], -1e9), 1e9)
+    return inputs
 
 
 def _enough_wake(snapshots: Samples) -> bool:

@@ -27,7 +27,9 @@ def yasa_scores(inputs: dict[Role, Samples], elapsed_s: float) -> Samples:
     forest, columns, polarities = _classifier(tuple(inputs))
     hours = min(max(elapsed_s / 3600, _EARLIEST_H), _LATEST_H)
     row = np.concatenate([*inputs.values(), (hours, hours / _NIGHT_H)])[columns]
-    return np.asarray(forest.scores(row * polarities).mean(axis=0) + _STAGE_OFFSETS)
+    return np.asarray(
+        forest.scores(row * polarities).sum(axis=0) / len(polarities) + _STAGE_OFFSETS
+    )
 
 
 @cache
