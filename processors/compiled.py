@@ -1,11 +1,32 @@
 """The decorator for compiled kernels."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once why nothing seems to happen. A kernel from the cache does not come here."""
+
+    _told = False
+
+    def on_start(self, _: object) -> None:
+        if not self._told:
+            self._told = True
+            log.info("Compiling for this computer, once. It takes about half a minute.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(*, fastmath: bool | set[str] = False) -> Callable[[Function], Function]:

@@ -106,6 +106,7 @@ class Monitor:
         `live` or `act`. `awaited` names streams that may be added later."""
         self.config = config = config or Config()
         resume = resume or Resume()
+        montage = usable_montage(streams, config.channels, complete=not awaited)
         self.envelope = Envelope(
             config.bed,
             night or uuid.uuid4().hex[:12],
@@ -123,7 +124,7 @@ class Monitor:
         self._end_s = resume.published_s + (config.duration_s or math.inf)
         self._markers = HeldMarkers()
         self._last_status: Status | None = None
-        self._begin(streams, usable_montage(streams, config.channels, complete=not awaited), resume)
+        self._begin(streams, montage, resume)
         if awaited and streams:
             self._check_channels()
 

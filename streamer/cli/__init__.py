@@ -88,7 +88,8 @@ def main() -> None:
     handler.setFormatter(_LogFormat())
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     Messages.installed()  # so that a screen can show the warnings from before it opened
-    logging.getLogger("streamer").setLevel(logging.INFO)
+    for package in ("processors", "streamer"):
+        logging.getLogger(package).setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     try:
