@@ -19,9 +19,10 @@ class RollingBuffer:
 
     def push(self, samples: Samples) -> None:
         samples = samples[-self._length :]
-        if self._end + len(samples) > len(self._store):
-            self._store[: self._length] = self.window()
-            self._end = self._length
+        if len(samples) == self._length or self._end + len(samples) > len(self._store):
+            kept = self.window()[len(samples) :]
+            self._store[: len(kept)] = kept
+            self._end = len(kept)
         self._store[self._end : self._end + len(samples)] = samples
         self._end += len(samples)
 

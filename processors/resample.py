@@ -71,6 +71,8 @@ class Resampler:
         first = self._taken - kept
         self._taken += len(samples)
         due = samples_before(self._taken / self._from_hz, self._to_hz)
-        positions = np.arange(self._given, due) * (self._from_hz / self._to_hz)
+        positions = np.arange(self._given, due, dtype=np.float64)
+        positions *= self._from_hz / self._to_hz
+        positions -= first + self._lag
         self._given, self._tail = due, recent[-kept:]
-        return interpolate(recent, positions - (first + self._lag), self._table)
+        return interpolate(recent, positions, self._table)

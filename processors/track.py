@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from processors.buffer import RollingBuffer
+from processors.compiled import kernel
 from processors.filters import Passband, SosFilter, notch_sections
 from processors.montage import Electrode, Lead
 from processors.quality import MAINS_HZ, Faults, at_rail, find_faults
@@ -113,9 +114,13 @@ class Track:
                 self._narrow.drop_section(other)
 
 
+@kernel()
 def without_gaps(window: Samples) -> Samples:
     """A copy of a DC-free window with zeros where signal is missing."""
-    return np.where(np.isfinite(window), window, 0.0)
+    filled = np.empty(len(window))
+    for i in range(len(window)):
+        filled[i] = window[i] if np.isfinite(window[i]) else 0.0
+    return filled
 
 
 def _railed(electrode: Electrode, columns: dict[int, Samples]) -> Samples:

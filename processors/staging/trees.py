@@ -21,7 +21,7 @@ from processors.errors import InputError
 from processors.signals import STAGES, Samples
 
 _YASA_CLASSES = ("N1", "N2", "N3", "REM", "W")
-_STAGE_ORDER = [_YASA_CLASSES.index(stage) for stage in STAGES]
+_OUR_COLUMNS = tuple(STAGES.index(stage) for stage in _YASA_CLASSES)
 _LARGEST_LEAF = 0.5
 _REINSTALL = "Mend it with: pip install --force-reinstall --no-deps 'yasa>=0.8,<0.9'"
 
@@ -34,7 +34,7 @@ class Forest:
     features: NDArray[np.uint8]
     limits: NDArray[np.float32]
     """A value above its node's limit goes right. Infinite where a node only fills the tree."""
-    leaves: Samples
+    leaves: NDArray[np.floating]
     split_features: NDArray[np.uint8]
     split_thresholds: Samples
     """All real splits, as LightGBM states them."""
@@ -42,12 +42,13 @@ class Forest:
     def scores(self, rows: Samples) -> Samples:
         """Each row's log-odds of each stage. Rows are rounded to float32, as in YASA's training."""
         rounded = rows.astype(np.float32, order="C")
-        return _walk(rounded, self.features, self.limits, self.leaves)[:, _STAGE_ORDER]
+        return _walk(rounded, self.features, self.limits, self.leaves)
 
     def with_leaves_up_to(self, limit: float) -> "Forest":
         """Later trees' scores clipped. The first round's hold the stages' base rates."""
         first_round, later = np.split(self.leaves, [len(STAGES)])
-        return replace(self, leaves=np.vstack([first_round, later.clip(-limit, limit)]))
+        leaves = np.vstack([first_round, later.clip(-limit, limit)])
+        return replace(self, leaves=leaves.astype(np.float32))  # the walk waits on memory
 
     def thresholds(self, name: str) -> Samples:
         """The distinct values at which a feature is split, rising."""
@@ -131,7 +132,7 @@ def _walk(
     rows: NDArray[np.float32],
     features: NDArray[np.uint8],
     limits: NDArray[np.float32],
-    leaves: Samples,
+    leaves: NDArray[np.floating],
 ) -> Samples:
     # Level by level over a round's five trees: their steps are independent, so they overlap.
     totals = np.zeros((len(rows), 5))
@@ -144,6 +145,6 @@ def _walk(
                     tree, node = np.uint32(first + stage), nodes[stage]
                     right = rows[row, features[tree, node]] > limits[tree, node]
                     nodes[stage] = 2 * node + right
-            for stage in range(5):
-                totals[row, stage] += leaves[first + stage, nodes[stage] - width]
+            for stage, column in enumerate(_OUR_COLUMNS):
+                totals[row, column] += leaves[first + stage, nodes[stage] - width]
     return totals

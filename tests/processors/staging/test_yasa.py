@@ -10,7 +10,7 @@ import pytest
 from processors.errors import InputError
 from processors.signals import Role
 from processors.staging import trees
-from processors.staging.yasa_features import NAMES, yasa_features
+from processors.staging.yasa_features import NAMES, _band_pass, _quantile, yasa_features
 from processors.staging.yasa_inputs import YasaMemory, yasa_inputs
 from tests.support.staging import excerpt, noise_epochs
 
@@ -44,6 +44,21 @@ def test_features_follow_yasas(data):
     assert np.median(np.abs(last - scaled)) < 0.06
 
 
+def test_higuchis_dimension_follows_its_definition():
+    epoch = noise_epochs(1)[0]
+    filtered, steps = _band_pass(epoch), np.arange(1, 11)
+    strides = [np.mean([np.abs(np.diff(filtered[i::k])).mean() for i in range(k)]) for k in steps]
+    slope = np.polyfit(-np.log(steps), np.log(strides / steps**2), 1)[0]
+    assert yasa_features(epoch)[NAMES.index("higuchi")] == pytest.approx(slope, rel=1e-9)
+
+
+@pytest.mark.parametrize("share", [0.25, 0.75])
+def test_quartiles_equal_numpys_with_ties_and_outliers(share):
+    noise = np.random.default_rng(0).normal(size=3000)
+    for values in (noise, noise.round(), np.append(noise, 1e9), np.arange(3000.0) // 750):
+        assert _quantile(values, share) == pytest.approx(np.quantile(values, share), abs=1e-9)
+
+
 @pytest.mark.parametrize("roles", ["eeg", "eeg+eog", "eeg+emg", "eeg+eog+emg"])
 def test_trees_score_as_lightgbm_does(roles):
     with warnings.catch_warnings(action="ignore"):  # pickled by an older scikit-learn
@@ -68,7 +83,7 @@ def test_no_wild_leaf_decides_alone():
 
     assert np.abs(before).max() > 50
     assert np.abs(after).max() < 20
-    assert np.median(np.abs(after - before)) < 1e-9
+    assert np.median(np.abs(after - before)) < 1e-6
 
 
 def test_a_missing_or_broken_classifier_names_the_fix(tmp_path, monkeypatch):
