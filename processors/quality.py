@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from processors.compiled import kernel
 from processors.signals import Role, Samples
@@ -77,23 +78,18 @@ def find_faults(
     calibrated: bool,
 ) -> Faults:
     """Look at one window, before and after its filters. `railed` is 1 at an amplifier's limit."""
-    second = round(rate_hz)
-    lost, raw_range, _, _ = _by_second(raw, second)
-    gaps, filtered_range, peak, power = _by_second(filtered, second)
     flat_uv = _FLAT_UV[role] if calibrated else 0.0
-    with np.errstate(invalid="ignore"):
-        flat = np.minimum(raw_range, filtered_range) <= flat_uv
-        too_large = peak > (_TOO_LARGE_UV[role] if calibrated else np.inf)
+    largest_uv = _TOO_LARGE_UV[role] if calibrated else np.inf
+    lost, gaps, flat, too_large, rest = _survey(raw, filtered, round(rate_hz), flat_uv, largest_uv)
     lost_share = lost / len(raw)
     shares = {
         # Bridging hides a few lost samples, but not every other one.
         "missing": lost_share if gaps or lost_share > 0.1 else 0.0,
-        "flat": np.count_nonzero(flat) / len(flat),
+        "flat": flat,
         "railed": max(np.count_nonzero(railed == 1) / len(raw), _clipped_share(raw)),
-        "too_large": np.count_nonzero(too_large) / len(flat),
+        "too_large": too_large,
     }
     mains_hz, hum = _strongest_mains(raw, rate_hz)
-    rest = _middle(power)
     if calibrated and hum < _FLAT_UV[role] ** 2:
         hum = 0.0
     mains_ratio = float(np.sqrt(hum / rest)) if rest > 0 else 0.0
@@ -114,17 +110,43 @@ def is_noise(eeg_100hz: Samples, *, was_noise: bool = False) -> bool:
 
     A channel that `was_noise` must do better, or a lucky window of it would get a stage.
     """
-    power = np.abs(np.fft.rfft(eeg_100hz)) ** 2
+    spectrum = fft.rfft(eeg_100hz)
     per_hz = len(eeg_100hz) // 100
-    slow, middle, fast = (
-        power[low * per_hz : high * per_hz].mean() for low, high in ((1, 8), (8, 20), (20, 30))
-    )
+    bands = (spectrum[low * per_hz : high * per_hz] for low, high in ((1, 8), (8, 20), (20, 30)))
+    slow, middle, fast = (np.vdot(band, band).real / len(band) for band in bands)
     return bool(max(slow, middle, fast) < (2.2 if was_noise else 1.5) * min(slow, middle, fast))
 
 
+@kernel()
+def _survey(
+    raw: Samples, filtered: Samples, second: int, flat_uv: float, largest_uv: float
+) -> tuple[int, int, float, float, float]:
+    """Samples lost before and after bridging, the shares of flat and of too large seconds, and
+    the usual second's power."""
+    lost, raw_range, _, _ = _by_second(raw, second)
+    gaps, filtered_range, peak, power = _by_second(filtered, second)
+    flat = too_large = 0
+    for i in range(len(peak)):
+        present = not np.isnan(raw_range[i] + filtered_range[i])
+        flat += present and min(raw_range[i], filtered_range[i]) <= flat_uv
+        too_large += peak[i] > largest_uv
+    return lost, gaps, flat / len(peak), too_large / len(peak), _middle(power)
+
+
+@kernel()
 def _middle(values: Samples) -> float:
-    present = np.sort(values[np.isfinite(values)])
-    return float(present[len(present) // 2]) if len(present) else 0.0
+    """The upper median of the few finite ones, by counting: numba's sort is slow to compile."""
+    present = 0
+    for value in values:
+        present += np.isfinite(value)
+    middle = np.inf if present else 0.0
+    for value in values:
+        not_above = 0
+        for other in values:
+            not_above += other <= value
+        if not_above > present // 2:
+            middle = min(middle, value)
+    return middle
 
 
 def _strongest_mains(raw: Samples, rate_hz: float) -> tuple[int | None, float]:
