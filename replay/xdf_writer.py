@@ -35,8 +35,7 @@ class XdfWriter:
         self._streams: dict[str, StreamInfo] = {}
         self._ids_by_header: dict[bytes, int] = {}
         self._ids: dict[tuple[str, str], int] = {}
-        # Each pending chunk, and whether later chunks depend on it.
-        self._pending: list[tuple[bytes, bool]] = []
+        self._pending: list[bytes] = []
         self.pending_bytes = 0
         self._size = self._boundary_at = self._find_end(path) if path.exists() else 0
         self._file = open(path, "ab", buffering=0, opener=_private)  # noqa: SIM115
@@ -44,7 +43,7 @@ class XdfWriter:
         if not self._size:
             when = f"<datetime>{start.isoformat()}</datetime>" if start else ""
             header = f'<?xml version="1.0"?><info><version>1.0</version>{when}</info>'
-            self._queue(MAGIC + _chunk(Tag.FILE_HEADER, header.encode()), needed=True)
+            self._queue(MAGIC + _chunk(Tag.FILE_HEADER, header.encode()))
 
     def add_stream(self, info: StreamInfo, dtype: DTypeLike | None = None) -> None:
         """Describe a stream before its first chunk; again if it changes. Markers need none.
@@ -82,7 +81,7 @@ class XdfWriter:
         """Write what is queued, in one write. On OSError it all stays queued for another try."""
         if not self._pending:
             return
-        parts = [part for part, _ in self._pending]
+        parts = list(self._pending)
         mark = self._size - self._boundary_at > _BOUNDARY_EVERY_BYTES
         if mark:
             parts.append(_chunk(Tag.BOUNDARY, chunks.BOUNDARY))
@@ -102,11 +101,6 @@ class XdfWriter:
             self._boundary_at = self._size
         self._pending, self.pending_bytes = [], 0
 
-    def discard_pending(self) -> None:
-        """Give up the queued samples, when the disk stays full. Stream headers stay queued."""
-        self._pending = [(part, needed) for part, needed in self._pending if needed]
-        self.pending_bytes = sum(len(part) for part, _ in self._pending)
-
     def sync(self) -> None:
         """Make what was flushed survive a power cut too."""
         os.fsync(self._file.fileno())
@@ -123,8 +117,8 @@ class XdfWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _queue(self, part: bytes, *, needed: bool = False) -> None:
-        self._pending.append((part, needed))
+    def _queue(self, part: bytes) -> None:
+        self._pending.append(part)
         self.pending_bytes += len(part)
 
     def _id(self, info: StreamInfo, channel_format: str) -> int:
@@ -139,7 +133,6 @@ class XdfWriter:
                 self._queue(
                     _chunk(Tag.STREAM_HEADER, struct.pack("<I", number) + header)
                     + _chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", number, 0, 0)),
-                    needed=True,
                 )
             self._ids[key] = self._ids_by_header[header]
         return self._ids[key]

@@ -90,8 +90,7 @@ def test_a_file_cut_anywhere_is_carried_on(tmp_path, share):
     assert len(stream["time_stamps"]) == 40 * (len(kept) + 1)
 
 
-@pytest.mark.parametrize(("discard", "expected"), [(False, [0, 1]), (True, [1])])
-def test_a_failed_write_leaves_a_valid_file_and_can_be_tried_again(tmp_path, discard, expected):
+def test_a_failed_write_leaves_a_valid_file_and_can_be_tried_again(tmp_path):
     path = tmp_path / "raw.xdf"
     with XdfWriter(path) as writer:
         writer.flush()
@@ -101,10 +100,8 @@ def test_a_failed_write_leaves_a_valid_file_and_can_be_tried_again(tmp_path, dis
         with pytest.raises(OSError, match="too large"), room_for(len(before) + 500):
             writer.flush()
         assert path.read_bytes() == before
-        if discard:
-            writer.discard_pending()
         writer.append(chunk(1))
-    assert seconds_in(path) == expected
+    assert seconds_in(path) == [0, 1]
 
 
 def test_another_kind_of_file_is_left_alone(tmp_path):
