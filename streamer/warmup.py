@@ -1,5 +1,7 @@
 """Loading and compiling before the first epoch needs it."""
 
+import ctypes
+import sys
 import threading
 
 from processors.montage import ChannelSettings
@@ -23,3 +25,6 @@ def warm_up(config: Config) -> None:
         for item in sleeper.read(chunk_s=35):
             monitor.feed(item)
         _warmed.add(sections)
+    # glibc would keep all night the 30 MB that loading has freed.
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
