@@ -15,18 +15,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Says once why nothing seems to happen. A kernel from the cache does not come here."""
 
-    _told = False
+    has_compiled = False
 
     def on_start(self, _: object) -> None:
-        if not self._told:
-            self._told = True
+        if not self.has_compiled:
+            self.has_compiled = True
             log.info("Compiling for this computer, once. It takes about half a minute.")
 
     def on_end(self, _: object) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+compilation = _Announcer()
+event.register("numba:compile", compilation)
 
 
 def kernel(*, fastmath: bool | set[str] = False) -> Callable[[Function], Function]:
