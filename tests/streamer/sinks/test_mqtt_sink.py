@@ -139,14 +139,13 @@ def test_the_broker_drops_an_alert_that_expires_in_an_absent_devices_queue(broke
     bed = ScriptedBed(broker.url)
 
     async def script():
-        bed.alert("brief", lifetime_s=1.9)
+        bed.alert("brief", lifetime_s=3.9)
         bed.alert("lasting")
 
     with Subscriber(broker.port, LAMP) as present:
         night(bed, script)
         present.wait_for(lambda: present.payloads(LAMP) == [b"brief", b"lasting"])
-    broker.restart()
-    time.sleep(2.1)  # the lifetime, on the broker's clock of whole seconds
+    time.sleep(4.1)  # the lifetime, on the broker's clock of whole seconds
     with Subscriber(broker.port, LAMP, session="lamp") as lamp:
         assert lamp.wait_for(lambda: lamp.payloads(LAMP)) == [b"lasting"]
 

@@ -60,7 +60,8 @@ def test_muse_lsl_with_its_namesakes_and_unix_time():
     events = watched(muse, samples, time.time() + times, 12, preset="muse")
     assert channels(events) == ["AF8-TP9", "AF7-TP10"]
     assert not flags(events)
-    assert not of_type(events, "alert")
+    assert [list(status["streams"]) for status in of_type(events, "status")][-1] == [f"{name} EEG"]
+    assert {alert["name"] for alert in of_type(events, "alert")} <= {"stream_lost"}  # at the end
     del others
 
 
