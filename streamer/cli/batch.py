@@ -9,8 +9,7 @@ from typer import Argument, Exit, Option
 
 from processors.errors import InputError
 from processors.text import printable
-from streamer.cli.evaluate import Coding
-from streamer.cli.options import AnalysisOptions, with_options
+from streamer.cli.options import AnalysisOptions, Coding, with_options
 from streamer.cli.report import StagesFrom
 
 log = logging.getLogger(__name__)

@@ -7,12 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from streamer.cli.options import AnalysisOptions, AsJson, with_options
-
-Coding = Annotated[
-    str | None,
-    Option(metavar="CODES", help="What a scoring's numbers mean: aasm, rk, ucddb or 0=W,1=N1,..."),
-]
+from streamer.cli.options import AnalysisOptions, AsJson, Coding, with_options
 
 
 @with_options

@@ -9,6 +9,7 @@ from typer import Exit, Option
 from processors.errors import InputError
 from streamer.cli.options import (
     BedOptions,
+    Coding,
     RecordingPath,
     Speed,
     Start,
@@ -90,9 +91,7 @@ def replay(
     hypnogram: Annotated[
         Path | None, Option(metavar="F", help="A scoring to show beside the estimates.")
     ] = None,
-    coding: Annotated[
-        str | None, Option(metavar="CODES", help="What the hypnogram's numbers mean.")
-    ] = None,
+    coding: Coding = None,
     act: Act = False,
 ) -> None:
     """Send a recording through the same pipeline."""

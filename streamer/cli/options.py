@@ -26,6 +26,10 @@ RecordingPath = Annotated[
 ]
 Speed = Annotated[str, Option(metavar="N|max", help="Times real time.")]
 Start = Annotated[float, Option(metavar="S", help="Begin this many seconds in.")]
+Coding = Annotated[
+    str | None,
+    Option(metavar="CODES", help="What a scoring's numbers mean: aasm, rk, ucddb or 0=W,1=N1,..."),
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

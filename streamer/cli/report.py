@@ -9,8 +9,8 @@ from typing import Annotated
 from typer import Option
 
 from processors.text import printable
-from streamer.cli.evaluate import Coding
 from streamer.cli.export import Force, NightPath
+from streamer.cli.options import Coding
 
 
 class StagesFrom(StrEnum):

@@ -9,8 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from processors.errors import InputError
-from streamer.cli.evaluate import Coding
-from streamer.cli.options import AsJson, ChannelOptions, with_options
+from streamer.cli.options import AsJson, ChannelOptions, Coding, with_options
 
 
 @with_options
