@@ -25,6 +25,8 @@ QUIETEST_DB = -120
 Decibels = Annotated[float, Field(ge=QUIETEST_DB, le=0)]
 """Below the loudest that the sound device can play."""
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Code = Annotated[int, Field(ge=1, lt=2**31)]
+"""A number that names a cue in other programs. To an amplifier, 0 means no event."""
 
 _SOUND_LATENCY_MS = 90.0  # with less, a usual amplifier and speaker make most sounds late
 _OWN_KEYS = {
@@ -68,6 +70,7 @@ class CueRule(Condition):
     topic: str | None = None
     payload: str = Field(default="", max_length=MAX_PAYLOAD_BYTES)
     lsl_marker: str | None = None
+    code: Code | None = None
 
     @property
     def has_sound(self) -> bool:

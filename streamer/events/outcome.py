@@ -5,6 +5,7 @@ from typing import Literal
 from streamer.events.event import Event
 
 Outcome = Literal["delivered", "rehearsed", "sham", "dropped", "blinded"]
+_TELLING = ("sham", "delivered", "reason", "sound", "item", "code", "condition")
 
 
 def outcome(cue: Event) -> Outcome:
@@ -22,4 +23,4 @@ def blinded(event: Event) -> Event:
     """Any event, without what tells a real cue from a sham one."""
     if event["type"] != "cue":
         return event
-    return Event(event | dict.fromkeys(("sham", "delivered", "reason", "sound")))
+    return Event(event | dict.fromkeys(_TELLING))

@@ -30,7 +30,7 @@ class Cue:
     decided_t: float
     """The end of the newest sample used."""
     sham: bool | None
-    """None in a blind night, as are `delivered`, `reason` and `sound`."""
+    """None in a blind night, as are `delivered`, `reason`, and all from `sound` on."""
     delivered: bool | None
     reason: str | None = None
     """Why it was not delivered, or not by all of its outputs."""
@@ -40,6 +40,12 @@ class Cue:
     volume_db: float | None = None
     sound: str | None = None
     """`pink`, `tone`, or the path of the file."""
+    item: str | None = None
+    """Its name in the cue list. A sham cue has the item that it stands for."""
+    code: int | None = None
+    """The item's number, or else the rule's, as triggers and markers carry it."""
+    condition: str | None = None
+    """The item's group in the experiment."""
 
 
 @dataclass(frozen=True)

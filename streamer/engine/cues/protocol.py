@@ -66,6 +66,7 @@ class Protocol:
             phase_deg=rule.phase_deg if rule.trigger == "slow_wave" else None,
             volume_db=volume_db if rule.has_sound else None,
             sound=rule.sound or self._file(),
+            code=rule.code,
         )
         progress.last_s, progress.count = proposal.due_s, progress.count + (not is_off)
         progress.real += not is_sham

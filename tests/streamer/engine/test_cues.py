@@ -345,6 +345,10 @@ def test_files_come_in_order_or_shuffled_round_by_round():
     assert played != "abcdabcd"
 
 
+def test_a_rules_code_is_in_its_events():
+    assert [cue["code"] for cue in cues_of(noise(2), EACH_SECOND | {"code": 7})] == [7, 7]
+
+
 def test_a_restart_keeps_the_count_the_volume_and_the_pause():
     rule = EACH_SECOND | {"max_per_night": 5, "sound": "tone", "volume_step_db": 1}
     first = monitor(rule)
