@@ -25,6 +25,7 @@ from streamer.events.catalogue import detectors
 log = logging.getLogger(__name__)
 
 RULE_LISTS = ("alerts", "cues")
+_HIGHEST_TRIGGER = 255  # one byte
 Table = dict[str, Any]
 Settings = TypeVar("Settings")
 
@@ -79,11 +80,18 @@ class Config(_SignalSections):
         for key in RULE_LISTS:
             if name := repeated([rule.name for rule in getattr(self, key)]):
                 raise ValueError(f"two {key} are called {name!r}: give each its own name")
-        for cue in self.cues:
-            if cue.has_sound and cue.volume_db > self.cueing.max_volume_db:
+        for rule in self.own_rules():
+            if rule.has_sound and rule.volume_db > self.cueing.max_volume_db:
                 raise ValueError(
-                    f"the volume_db of {cue.name} is above {self.cueing.max_volume_db:g}: "
+                    f"the volume_db of {rule.name} is above {self.cueing.max_volume_db:g}: "
                     "lower it, or raise max_volume_db under [cueing]"
+                )
+            offset = self.cueing.sham_code_offset if isinstance(rule, CueRule) else None
+            highest = max(rule.codes) + (offset or 0) if rule.codes else 0
+            if self.cueing.trigger_port and highest > _HIGHEST_TRIGGER:
+                raise ValueError(
+                    f"{rule.name} would send {highest} to the trigger_port, which takes 1 to "
+                    f"{_HIGHEST_TRIGGER}: lower its code{' or sham_code_offset' if offset else ''}"
                 )
         return self
 

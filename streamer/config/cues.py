@@ -1,10 +1,9 @@
 """Cues as the config states them: when each is given, and what it is."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from processors.frontend.devices import DEVICES, Device, recognised
 from processors.frontend.labels import bare
@@ -17,16 +16,11 @@ from processors.triggers.amplifier import (
     read_prefiltering,
 )
 from processors.triggers.phase import LONGEST_LATENCY_MS
-from streamer.config.rules import MAX_PAYLOAD_BYTES, Condition, check_topic
-from streamer.config.section import Name, Section, as_list
+from streamer.config.rules import MAX_PAYLOAD_BYTES, Decibels, Rule, check_topic
+from streamer.config.section import Section
 
 Trigger = Literal["slow_wave", "spindle", "eye_movement", "interval"]
-QUIETEST_DB = -120
-Decibels = Annotated[float, Field(ge=QUIETEST_DB, le=0)]
-"""Below the loudest that the sound device can play."""
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Code = Annotated[int, Field(ge=1, lt=2**31)]
-"""A number that names a cue in other programs. To an amplifier, 0 means no event."""
 
 _SOUND_LATENCY_MS = 90.0  # with less, a usual amplifier and speaker make most sounds late
 _OWN_KEYS = {
@@ -35,12 +29,11 @@ _OWN_KEYS = {
 }
 
 
-class CueRule(Condition):
+class CueRule(Rule):
     """One of the `[[cues]]`: its trigger, its condition, its protocol, and what it sends."""
 
     needs_a_condition: ClassVar[bool] = False
 
-    name: Name
     trigger: Trigger
     on: Literal["stage", "estimate"] = "estimate"
     for_s: Seconds = 0.0
@@ -58,24 +51,13 @@ class CueRule(Condition):
     seed: int | None = Field(default=None, ge=0)
     max_per_night: int | None = Field(default=None, ge=1)
 
-    sound: Literal["pink", "tone"] | None = None
-    sound_ms: float = Field(default=50.0, ge=10, le=60_000)
-    tone_hz: float = Field(default=1000.0, ge=20, le=20_000)
-    sound_files: Annotated[tuple[Path, ...], BeforeValidator(as_list)] = ()
     shuffle: bool = False
-    volume_db: Decibels = -40.0
     volume_step_db: float = Field(default=0.0, ge=0, le=20)
     volume_back_off_db: float = Field(default=0.0, ge=0, le=60)
     volume_recovery_db: float = Field(default=0.5, ge=0, le=20)
     topic: str | None = None
     payload: str = Field(default="", max_length=MAX_PAYLOAD_BYTES)
     lsl_marker: str | None = None
-    code: Code | None = None
-
-    @property
-    def has_sound(self) -> bool:
-        """Whether it plays a sound, made or from files."""
-        return bool(self.sound or self.sound_files)
 
     @model_validator(mode="before")
     @classmethod
@@ -92,8 +74,6 @@ class CueRule(Condition):
                     raise ValueError(f'{key} needs trigger = "{trigger}"')
         if self.channel and not (self.measure or self.quality):
             raise ValueError("the channel that cues listen to is set under [cueing]")
-        if self.sound and self.sound_files:
-            raise ValueError("give sound or sound_files, not both")
         if bool(self.block_on_s) != bool(self.block_off_s):
             raise ValueError("block_on_s and block_off_s go together")
         if 0 < min(self.block_on_s, self.block_off_s) < 0.1:
@@ -115,6 +95,10 @@ class CueingSettings(Section):
     blind: bool = False
     sound_device: str | None = None
     max_volume_db: Decibels = -20.0
+    trigger_port: str | None = None
+    trigger_baud: int = Field(default=115_200, ge=1200, le=12_000_000)
+    trigger_ms: float = Field(default=10.0, ge=1, le=500)
+    sham_code_offset: int | None = Field(default=None, ge=0)
 
     def followed(self, leads: Iterable[Lead]) -> Lead | None:
         """The EEG lead that the cues listen to."""

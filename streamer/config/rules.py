@@ -18,6 +18,12 @@ MAX_PAYLOAD_BYTES = 64 * 1024
 CLEARING_LIFETIME_S = 12 * 3600  # a lamp is better switched off late than never
 _UNKNOWN_PATIENCE_S = 60.0
 
+QUIETEST_DB = -120
+Decibels = Annotated[float, Field(ge=QUIETEST_DB, le=0)]
+"""Below the loudest that the sound device can play."""
+Code = Annotated[int, Field(ge=1, lt=2**31)]
+"""A number that names a cue in other programs. To an amplifier, 0 means no event."""
+
 _SPELLINGS = {"wake": "W", "r": "REM", "sleep": "sleep"}
 _CLOCK_LAYOUTS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%H.%M", "%H", "%I:%M%p", "%I.%M%p", "%I%p")
 
@@ -158,10 +164,37 @@ class Condition(Section):
         return own or any(part.uses_epochs for part in (*self.all, *self.any))
 
 
-class AlertRule(Condition):
-    """One of the `[[alerts]]`: a condition, its timing, and what it sends."""
+class Rule(Condition):
+    """What an alert rule and a cue share: a name, a sound, and a code for the trigger port."""
 
     name: Name
+    sound: Literal["pink", "tone"] | None = None
+    sound_ms: float = Field(default=50.0, ge=10, le=60_000)
+    tone_hz: float = Field(default=1000.0, ge=20, le=20_000)
+    sound_files: Annotated[tuple[Path, ...], BeforeValidator(as_list)] = ()
+    volume_db: Decibels = -40.0
+    code: Code | None = None
+
+    @property
+    def has_sound(self) -> bool:
+        """Whether it plays a sound, made or from files."""
+        return bool(self.sound or self.sound_files)
+
+    @property
+    def codes(self) -> set[int]:
+        """The codes that it can send."""
+        return {self.code} if self.code else set()
+
+    @model_validator(mode="after")
+    def _one_kind_of_sound(self) -> Self:
+        if self.sound and self.sound_files:
+            raise ValueError("give sound or sound_files, not both")
+        return self
+
+
+class AlertRule(Rule):
+    """One of the `[[alerts]]`: a condition, its timing, and what it sends."""
+
     message: str | None = None
     on: Literal["stage", "estimate"] = "stage"
     for_s: float = Field(default=0.0, ge=0)
@@ -178,8 +211,8 @@ class AlertRule(Condition):
 
     @property
     def sets_a_device_off(self) -> bool:
-        """Whether it publishes to a device's topic, or sends an LSL marker."""
-        return bool(self.topic or self.lsl_marker)
+        """Whether it plays a sound, or sends a device's message, an LSL marker or a trigger."""
+        return bool(self.has_sound or self.topic or self.lsl_marker or self.code)
 
     @property
     def unknown_limit_s(self) -> float:

@@ -3,7 +3,8 @@
 import random
 from dataclasses import dataclass
 
-from streamer.config.cues import QUIETEST_DB, CueingSettings, CueRule
+from streamer.config.cues import CueingSettings, CueRule
+from streamer.config.rules import QUIETEST_DB
 from streamer.engine.cues.triggers import Proposal
 from streamer.events.results import Cue
 
