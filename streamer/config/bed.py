@@ -81,9 +81,11 @@ class Config(_SignalSections):
             if name := repeated([rule.name for rule in getattr(self, key)]):
                 raise ValueError(f"two {key} are called {name!r}: give each its own name")
         for rule in self.own_rules():
-            if rule.has_sound and rule.volume_db > self.cueing.max_volume_db:
+            gain_db = rule.most_gain_db if isinstance(rule, CueRule) else 0
+            if rule.has_sound and rule.volume_db + gain_db > self.cueing.max_volume_db:
+                gain = f" with a gain of {gain_db:g} dB" if gain_db else ""
                 raise ValueError(
-                    f"the volume_db of {rule.name} is above {self.cueing.max_volume_db:g}: "
+                    f"the volume_db of {rule.name}{gain} is above {self.cueing.max_volume_db:g}: "
                     "lower it, or raise max_volume_db under [cueing]"
                 )
             offset = self.cueing.sham_code_offset if isinstance(rule, CueRule) else None

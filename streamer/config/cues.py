@@ -1,9 +1,10 @@
 """Cues as the config states them: when each is given, and what it is."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from processors.frontend.devices import DEVICES, Device, recognised
 from processors.frontend.labels import bare
@@ -16,6 +17,7 @@ from processors.triggers.amplifier import (
     read_prefiltering,
 )
 from processors.triggers.phase import LONGEST_LATENCY_MS
+from streamer.config.cue_list import CueItem, items_of, read_cue_list
 from streamer.config.rules import MAX_PAYLOAD_BYTES, Decibels, Rule, check_topic
 from streamer.config.section import Section
 
@@ -23,6 +25,7 @@ Trigger = Literal["slow_wave", "spindle", "eye_movement", "interval"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 _SOUND_LATENCY_MS = 90.0  # with less, a usual amplifier and speaker make most sounds late
+_SOUND_KEYS = ("sound", "sound_files", "list_file")
 _OWN_KEYS = {
     "slow_wave": {"phase_deg", "max_phase_error_deg"},
     "interval": {"interval_s", "jitter_s"},
@@ -51,6 +54,9 @@ class CueRule(Rule):
     seed: int | None = Field(default=None, ge=0)
     max_per_night: int | None = Field(default=None, ge=1)
 
+    list_file: Path | None = None
+    items: tuple[CueItem, ...] = Field(default=(), validate_default=True)
+    """What `sound_files` or `list_file` held when the config was read. A night stores them."""
     shuffle: bool = False
     volume_step_db: float = Field(default=0.0, ge=0, le=20)
     volume_back_off_db: float = Field(default=0.0, ge=0, le=60)
@@ -59,10 +65,33 @@ class CueRule(Rule):
     payload: str = Field(default="", max_length=MAX_PAYLOAD_BYTES)
     lsl_marker: str | None = None
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Its items' sound files, each once."""
+        return tuple(dict.fromkeys(item.sound_file for item in self.items))
+
+    @property
+    def codes(self) -> set[int]:
+        """Its own code and its items'."""
+        return super().codes | {item.code for item in self.items if item.code}
+
+    @property
+    def most_gain_db(self) -> float:
+        """How much louder than the cue's volume its loudest item is. At least 0."""
+        return max([0.0, *(item.gain_db for item in self.items)])
+
+    @field_validator("items")
+    @classmethod
+    def _listed(cls, stored: tuple[CueItem, ...], info: ValidationInfo) -> tuple[CueItem, ...]:
+        if stored:
+            return stored
+        table = info.data.get("list_file")
+        return read_cue_list(table) if table else items_of(info.data.get("sound_files", ()))
+
     @model_validator(mode="before")
     @classmethod
     def _with_time_for_a_sound(cls, table: Any) -> Any:
-        has_sound = isinstance(table, dict) and (table.get("sound") or table.get("sound_files"))
+        has_sound = isinstance(table, dict) and any(map(table.get, _SOUND_KEYS))
         return {"latency_ms": _SOUND_LATENCY_MS} | table if has_sound else table
 
     @model_validator(mode="after")
@@ -74,6 +103,10 @@ class CueRule(Rule):
                     raise ValueError(f'{key} needs trigger = "{trigger}"')
         if self.channel and not (self.measure or self.quality):
             raise ValueError("the channel that cues listen to is set under [cueing]")
+        if self.list_file and (self.sound or self.sound_files):
+            raise ValueError("a list_file names the sounds: take out sound and sound_files")
+        if self.items and not (self.sound_files or self.list_file):
+            raise ValueError("items are stated in a table: name it as list_file")
         if bool(self.block_on_s) != bool(self.block_off_s):
             raise ValueError("block_on_s and block_off_s go together")
         if 0 < min(self.block_on_s, self.block_off_s) < 0.1:

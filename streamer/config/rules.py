@@ -178,7 +178,12 @@ class Rule(Condition):
     @property
     def has_sound(self) -> bool:
         """Whether it plays a sound, made or from files."""
-        return bool(self.sound or self.sound_files)
+        return bool(self.sound or self.files)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The sound files that it can play."""
+        return self.sound_files
 
     @property
     def codes(self) -> set[int]:

@@ -46,6 +46,8 @@ class Cue:
     """The item's number, or else the rule's, as triggers and markers carry it."""
     condition: str | None = None
     """The item's group in the experiment."""
+    gain_db: float | None = None
+    """The item's own, on top of `volume_db`. It stands apart, since it would name the item."""
 
 
 @dataclass(frozen=True)

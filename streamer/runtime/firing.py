@@ -95,7 +95,7 @@ async def _sound(
     from streamer.sinks.sound.sink import SoundSink
 
     async def play(stopped: asyncio.Event) -> None:
-        name = rule.sound or str(rule.sound_files[0])
+        name = rule.sound or str(rule.files[0])
         if reason := sink.cue(Event(sound=name, volume_db=rule.volume_db), rule, None):
             raise InputError(f"{rule.name} was not played: {reason}. Check {sink.speaker.name}.")
         log.info("Playing %s at %g dB on %s.", name, rule.volume_db, sink.speaker.name)

@@ -73,7 +73,7 @@ def _idle_actions(bed: Publisher) -> Iterator[str]:
     for cue in bed.config.cues:
         if not bed.acts and outputs_of(cue):
             yield f"This is a rehearsal: the cue {cue.name} is withheld. --act delivers it."
-            for path in (each for each in cue.sound_files if not each.is_file()):
+            for path in (each for each in cue.files if not each.is_file()):
                 yield f"The sound file {path} is missing. A night would not start without it."
         elif cue.topic and bed.config.mqtt.is_off:
             yield f"MQTT is off, so {cue.name} cannot publish to {cue.topic}. Give --mqtt URL."

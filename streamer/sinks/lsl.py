@@ -10,6 +10,7 @@ from replay.liblsl import load_pylsl
 from streamer.config.cues import CueRule
 from streamer.engine.items import OWN_SOURCE_PREFIX
 from streamer.events.event import Event
+from streamer.sinks.cue_texts import marker_text
 from streamer.sinks.mqtt.messages import alert_deadline
 from streamer.sinks.sink import Publisher, Sink
 
@@ -68,7 +69,8 @@ class LslSink(Sink):
     def cue(self, event: Event, rule: CueRule, due: float | None) -> None:
         """Send the marker at once, stamped with the moment that the cue is meant for."""
         stamp = 0.0 if due is None else load_pylsl().local_clock() + due - time.perf_counter()
-        self._outlets["cue"].push_sample([rule.lsl_marker], self._bed.lsl_time(event["t"]) or stamp)
+        marker = marker_text(rule, event)
+        self._outlets["cue"].push_sample([marker], self._bed.lsl_time(event["t"]) or stamp)
 
     def _push(self, kind: str, event: Event, sample: list[Any]) -> None:
         if outlet := self._outlets.get(kind):

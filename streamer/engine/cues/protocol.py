@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass
 
+from streamer.config.cue_list import CueItem
 from streamer.config.cues import CueingSettings, CueRule
 from streamer.config.rules import QUIETEST_DB
 from streamer.engine.cues.triggers import Proposal
@@ -18,6 +19,8 @@ class Progress:
     count: int = 0
     """Real and sham alike, without those of the off blocks."""
     real: int = 0
+    sham: int = 0
+    """With those of the off blocks."""
     gain_db: float = 0.0
     """Of the next cue, above the rule's `volume_db`."""
     step_db: float = 0.0
@@ -56,6 +59,7 @@ class Protocol:
             "off block" if is_off else "sham" if is_sham else None if self._act else "rehearsal"
         )
         volume_db = self._volume_db()
+        item = self._item(is_sham=is_sham)
         cue = Cue(
             name=rule.name,
             trigger=rule.trigger,
@@ -66,11 +70,15 @@ class Protocol:
             channel=proposal.channel,
             phase_deg=rule.phase_deg if rule.trigger == "slow_wave" else None,
             volume_db=volume_db if rule.has_sound else None,
-            sound=rule.sound or self._file(),
-            code=rule.code,
+            sound=str(item.sound_file) if item else rule.sound,
+            item=item.item if item else None,
+            code=(item.code if item else None) or rule.code,
+            condition=item.condition if item else None,
+            gain_db=item.gain_db if item else None,
         )
         progress.last_s, progress.count = proposal.due_s, progress.count + (not is_off)
         progress.real += not is_sham
+        progress.sham += is_sham
         if self._cueing.blind or not is_sham:  # or the volume's course would tell which are real
             recovery_db = min(rule.volume_recovery_db, rule.volume_db - volume_db)
             progress.step_db = max(rule.volume_step_db, recovery_db)
@@ -96,15 +104,19 @@ class Protocol:
 
     def _volume_db(self) -> float:
         volume_db = self.rule.volume_db + self.progress.gain_db
-        return round(max(min(volume_db, self._cueing.max_volume_db), QUIETEST_DB), 3)
+        # All items stop rising with the loudest, so that they keep their balance.
+        loudest_db = self._cueing.max_volume_db - self.rule.most_gain_db
+        return round(max(min(volume_db, loudest_db), QUIETEST_DB), 3)
 
-    def _file(self) -> str | None:
-        if not (files := list(self.rule.sound_files)):
+    def _item(self, *, is_sham: bool) -> CueItem | None:
+        """Real and sham cues go through rounds of their own, so that each kind is balanced."""
+        if not (items := list(self.rule.items)):
             return None
-        rounds, place = divmod(self.progress.real, len(files))
+        given = self.progress.sham if is_sham else self.progress.real
+        rounds, place = divmod(given, len(items))
         if self.rule.shuffle:
-            self._random("order", rounds).shuffle(files)
-        return str(files[place])
+            self._random("sham order" if is_sham else "order", rounds).shuffle(items)
+        return items[place]
 
     def _random(self, purpose: str, number: int) -> random.Random:
         """Seeded afresh for each throw, so that a restart carries the same sequence on."""

@@ -11,6 +11,7 @@ from functools import lru_cache
 from streamer.config.cues import CueRule
 from streamer.config.rules import CLEARING_LIFETIME_S, AlertRule
 from streamer.events.event import DURABLE, Event
+from streamer.sinks.cue_texts import payload_text
 
 log = logging.getLogger(__name__)
 
@@ -90,10 +91,10 @@ def event_message(event: Event, deadline: float | None = None) -> Message:
     )
 
 
-def cue_message(rule: CueRule) -> Message:
+def cue_message(rule: CueRule, cue: Event) -> Message:
     """A cue's message. It is never sent twice, and a broker of MQTT 5 keeps it for nobody."""
     assert rule.topic
-    return Message(rule.topic, rule.payload.encode(), deadline=time.time() + 1)
+    return Message(rule.topic, payload_text(rule, cue).encode(), deadline=time.time() + 1)
 
 
 def off_message(topic: str, payload: bytes, deadline: float | None = None) -> Message:

@@ -92,7 +92,7 @@ class RemoteSink(MqttSink):
 
     def cue(self, event: Event, rule: CueRule, due: float | None) -> str | None:
         """Publish a cue's message at once. Returns why it could not be, or None."""
-        connection, message = self._ready_connection(), cue_message(rule)
+        connection, message = self._ready_connection(), cue_message(rule, event)
         if not connection:
             return "no broker"
         if self._topics.live_bed_is_online:

@@ -88,7 +88,7 @@ class EmbeddedSink(MqttSink):
 
     def cue(self, event: Event, rule: CueRule, due: float | None) -> None:
         """Publish a cue's message at once."""
-        self._broker.publish([cue_message(rule)])
+        self._broker.publish([cue_message(rule, event)])
 
     async def caught_up(self) -> None:
         """Wait until the subscribers have taken what was published."""

@@ -63,7 +63,8 @@ class SoundSink(Sink):
             return "sound failed"
         wave = self._waves[rule.name][event["sound"]]
         name = "" if event.get("sham") else rule.name  # a sham's silence ends no real sound
-        return None if self.speaker.play(name, wave, event["volume_db"], due) else LATE
+        volume_db = event["volume_db"] + (event.get("gain_db") or 0)
+        return None if self.speaker.play(name, wave, volume_db, due) else LATE
 
     def offer(self, events: Sequence[Event]) -> None:
         """Fade out the sound of each cue that a `status` shows to be stopped."""

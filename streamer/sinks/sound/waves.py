@@ -23,7 +23,7 @@ _RATES_HZ = range(1000, 768_001)
 def waves_of(rule: CueRule, rate_hz: int) -> dict[str, Wave]:
     """A cue's sounds, by the names that its events give them."""
     if not rule.sound:
-        return {str(path): ramped(read_wav(path, rate_hz), rate_hz) for path in rule.sound_files}
+        return {str(path): ramped(read_wav(path, rate_hz), rate_hz) for path in rule.files}
     if rule.sound == "tone" and rule.tone_hz >= rate_hz / 2:
         raise InputError(
             f"The sound device plays nothing above {rate_hz / 2:g} Hz. "
@@ -70,7 +70,7 @@ def read_wav(path: Path, rate_hz: int) -> NDArray[np.floating]:
     except OSError as error:
         raise InputError(
             f"The sound file {path} cannot be read: {error.strerror}. "
-            "Correct sound_files: its paths count from the config's folder."
+            "Correct it: paths count from the config's folder, or in a cue list from the list's."
         ) from None
     except Exception:  # scipy meets a damaged header with errors of many kinds
         raise InputError(f"The sound file {path} is no WAV file that can be read. {fix}") from None

@@ -14,7 +14,7 @@ from processors.heart.beat import Beat
 from processors.signals import EPOCH_S, STAGES, UNKNOWN, Marker
 from streamer.events.catalogue import ENGINE_RESULTS, summary_results
 from streamer.events.event import ENVELOPE_FIELDS, iso_time
-from streamer.events.outcome import Outcome, outcome
+from streamer.events.outcome import Outcome, outcome, tagged
 from streamer.night.marks import WAVES
 from streamer.study.export.channels import GAP, MISSING
 from streamer.study.export.edf_plus import Annotation
@@ -200,4 +200,4 @@ def waves_and_cues(night: StoredNight) -> Iterator[Annotation]:
             text = " ".join(filter(None, [_CANDIDATE, sort, *kind.split("_"), event["channel"]]))
             yield Annotation(event["onset_s"], event["duration_s"], text)
     for cue in night.events("cue"):
-        yield Annotation(cue["t"], 0, f"{_CUE_TEXTS[outcome(cue)]} {cue['name']}")
+        yield Annotation(cue["t"], 0, f"{_CUE_TEXTS[outcome(cue)]} {tagged(cue['name'], cue)}")

@@ -15,6 +15,7 @@ from processors.detectors.microstates import MicrostateSettings
 from processors.errors import InputError
 from processors.signals import EPOCH_S, Samples
 from processors.staging.statistics import SleepStatistics
+from processors.text import printable
 from streamer.study.by_stage import STAGE_ORDER, Microstates
 from streamer.study.indices import SHORTEST_MIN
 from streamer.study.pages.rendering import (
@@ -38,6 +39,7 @@ _MOST_ROWS = 100
 _HRV_BANDS_HZ = {"VLF": (0, 0.04), "LF": (0.04, 0.15), "HF": (0.15, 0.4)}
 _COLOURS = {"delivered": STAGE_COLOURS["N2"], "rehearsed": STAGE_COLOURS["NREM"], "sham": MUTED}
 _ACROSS = 4
+_MOST_CONDITIONS = 6  # more lines than these, real and sham, cannot be told apart
 
 
 def night_page(night: StoredNight, summary: Summary, *, dots: bool = False) -> bytes:
@@ -156,22 +158,29 @@ def _spelled(setting: Any, *, inner: bool = False) -> str:
 
 
 def _cue_figure(cue: CueResults) -> Figure | None:
-    groups = {kind: (g.phase, g.mean_uv) for kind, g in cue.groups.items() if g.phase and g.mean_uv}
-    if not groups:
+    """The phases of each outcome, and the mean EEG of each outcome and condition."""
+    if not any(group.mean_uv for group in cue.groups.values()):
         return None
+    phases = {kind: group.phase for kind, group in cue.groups.items() if group.phase}
     figure = new_figure(2.1)
-    grid = figure.add_gridspec(1, len(groups) + 1, width_ratios=[1] * len(groups) + [2.2])
+    grid = figure.add_gridspec(1, len(phases) + 1, width_ratios=[1] * len(phases) + [2.2])
     axes = figure.add_subplot(grid[-1])
-    for column, (kind, (phase, mean_uv)) in enumerate(groups.items()):
+    for column, (kind, phase) in enumerate(phases.items()):
         polar = figure.add_subplot(grid[column], projection="polar")
         _histogram(polar, phase, kind.capitalize(), _COLOURS[kind], cue.target_deg)
-        style = "--" if kind == "sham" else "-"
-        axes.plot(WINDOW_S, mean_uv, style, color=_COLOURS[kind], label=kind)
+    conditions = cue.conditions if 0 < len(cue.conditions) <= _MOST_CONDITIONS else {"": cue.groups}
+    for number, (condition, groups) in enumerate(conditions.items()):
+        for kind, group in groups.items():
+            if group.mean_uv:
+                colour = f"C{number}" if condition else _COLOURS[kind]
+                label = f"{kind}: {printable(condition, 24)}" if condition else kind
+                style = "--" if kind == "sham" else "-"
+                axes.plot(WINDOW_S, group.mean_uv, style, color=colour, label=label)
     axes.axvline(0, color=INK, linewidth=0.5)
     axes.axhline(0, color=FAINT, zorder=0)
     axes.set(xlim=WINDOW_S[[0, -1]], xlabel="Seconds from the cue", ylabel="µV, positive up")
     axes.set_title(f"Mean EEG: {', '.join(cue.channels)}", fontweight="bold")
-    axes.legend(loc="upper right")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 

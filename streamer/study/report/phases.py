@@ -133,10 +133,11 @@ class CueGroup:
     count: int
     by_stage: dict[str, int]
     phase: Phases | None
+    """Of the cues that aimed at one."""
     error: PhaseError | None
     """Against the phase that each cue aimed at."""
     mean_uv: list[float] | None
-    """At `WINDOW_S`, of the cues that have a phase."""
+    """At `WINDOW_S`, of the cues that are not near a gap."""
 
 
 @dataclass(frozen=True)
@@ -148,11 +149,13 @@ class CueResults:
     channels: list[str] = field(default_factory=list)
     """The leads behind the phases and the mean EEG."""
     groups: dict[str, CueGroup] = field(default_factory=dict)
+    conditions: dict[str, dict[str, CueGroup]] = field(default_factory=dict)
+    """The `groups` of each condition of a cue list."""
     dropped: dict[str, int] = field(default_factory=dict)
     incomplete: dict[str, int] = field(default_factory=dict)
     """Delivered, but not by all of their outputs. Like `dropped`, by reason."""
     unknown: list[str] = field(default_factory=list)
-    """What the phases had to assume of the amplifier: its `polarity`, its `high-pass`."""
+    """What had to be assumed of the amplifier: its `polarity`, its `high-pass`."""
     volume_db: list[tuple[float, float]] = field(default_factory=list)
     """The time in s and the volume of each cue that is not known to be sham or dropped."""
 
@@ -168,24 +171,34 @@ class _Group:
         self.angles: list[float] = []
         self.errors: list[float] = []
         self.sum_uv = np.zeros(len(WINDOW_S))
+        self.summed = 0
+
+    def add(self, window_uv: Samples, angle_deg: float, target_deg: float | None) -> None:
+        """Take in the EEG around one cue, and its phase if it aimed at one."""
+        self.sum_uv += window_uv
+        self.summed += 1
+        if target_deg is not None:
+            self.angles.append(angle_deg)
+            self.errors.append(angle_deg - target_deg)
 
     def result(self, *, blind: bool) -> CueGroup:
         """A blind one has no mean EEG, in which a sound's response would show."""
-        shown = self.angles and not blind
+        shown = self.summed and not blind
         return CueGroup(
             self.stages.total(),
             {stage: self.stages[stage] for stage in (*STAGE_ORDER, UNKNOWN) if self.stages[stage]},
             phases(self.angles),
             phase_error(self.errors),
-            (self.sum_uv / len(self.angles)).round(3).tolist() if shown else None,
+            (self.sum_uv / self.summed).round(3).tolist() if shown else None,
         )
 
 
 def cue_results(night: StoredNight, stages: Sequence[str], eeg: StoredEeg) -> dict[str, CueResults]:
     """The cues' results by name, with those that the config has and the night never gave."""
     found = {rule["name"]: CueResults.of(rule) for rule in night.config["cues"]}
-    groups: dict[tuple[str, str], _Group] = defaultdict(_Group)
-    moments: dict[str | None, list[tuple[float, float | None, str, str]]] = defaultdict(list)
+    groups: dict[tuple[str, str, str], _Group] = defaultdict(_Group)
+    moments: dict[str | None, list[tuple[float, float | None, str, list[_Group]]]]
+    moments = defaultdict(list)
     for cue in night.events("cue"):
         name, became = cue["name"], outcome(cue)
         own = found.setdefault(name, CueResults.of(cue))
@@ -195,25 +208,28 @@ def cue_results(night: StoredNight, stages: Sequence[str], eeg: StoredEeg) -> di
             reasons[reason] = reasons.get(reason, 0) + 1
         if became != "dropped":
             epoch = int(cue["t"] // EPOCH_S)
-            groups[name, became].stages[stages[epoch] if epoch < len(stages) else UNKNOWN] += 1
+            # Each cue counts for its condition, and for the whole, whose condition is empty.
+            shared = [groups[name, each, became] for each in {"", cue.get("condition") or ""}]
+            for group in shared:
+                group.stages[stages[epoch] if epoch < len(stages) else UNKNOWN] += 1
             if became != "sham" and cue["volume_db"] is not None:
                 own.volume_db.append((cue["t"], cue["volume_db"]))
-            moments[cue["channel"]].append((cue["t"], cue["phase_deg"], name, became))
+            moments[cue["channel"]].append((cue["t"], cue["phase_deg"], name, shared))
     for channel, cues in moments.items():
         lead = eeg.lead(channel)
         if not lead:
             continue
         for index, angle, window in eeg.windows(lead, [t for t, *_ in cues]):
-            _, target, name, kind = cues[index]
-            group = groups[name, kind]
-            group.angles.append(angle)
-            group.errors += [] if target is None else [angle - target]
-            group.sum_uv += window
+            _, target, name, shared = cues[index]
+            for group in shared:
+                group.add(window, angle, target)
             if lead.label not in found[name].channels:
                 found[name].channels.append(lead.label)
                 found[name].unknown[:] = eeg.amplifier(lead).unknowns
-    for name, kind in sorted(groups, key=lambda key: _GROUPS.index(key[1])):
-        found[name].groups[kind] = groups[name, kind].result(blind=night.is_blind)
+    for name, condition, kind in sorted(groups, key=lambda key: (key[1], _GROUPS.index(key[2]))):
+        own = found[name]
+        by_kind = own.conditions.setdefault(condition, {}) if condition else own.groups
+        by_kind[kind] = groups[name, condition, kind].result(blind=night.is_blind)
     return found
 
 
