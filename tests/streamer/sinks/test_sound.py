@@ -1,11 +1,14 @@
 """Sound on a real PulseAudio, as parec hears it."""
 
 import asyncio
+import contextlib
+import json
 import shutil
 import sys
 import time
 
 import numpy as np
+import pylsl
 import pytest
 from scipy.io import wavfile
 from typer.testing import CliRunner
@@ -14,13 +17,18 @@ from processors.errors import InputError
 from replay.simulator import SimulatedSleeper
 from streamer import load_config
 from streamer.cli import app
+from streamer.engine.cues.protocol import Protocol
+from streamer.engine.cues.triggers import Proposal
 from streamer.events.event import Event
 from streamer.runtime.firing import fire
+from streamer.runtime.outputs import network_outputs
 from streamer.sinks.sound.sink import SoundSink
 from tests.support.cueing import run_bed
+from tests.support.devices import unique
+from tests.support.mosquitto import Subscriber, free_port
 from tests.support.needs import ROOT
-from tests.support.program import wait_until
-from tests.support.publishing import until
+from tests.support.program import PATIENCE_S, wait_until
+from tests.support.publishing import ScriptedBed, until
 from tests.support.pulse import RATE_HZ, Ear, Pulse
 
 TONE = {"name": "a", "trigger": "interval", "sound": "tone"}
@@ -53,6 +61,37 @@ def test_a_blind_nights_sham_cues_are_silent(pulse):
         given = asyncio.run(run_bed(config, SimulatedSleeper(duration_s=2), speed=1, chunk_s=0.01))
     assert len(given) > 5
     assert not loudest(ear)
+
+
+def test_an_item_is_heard_with_its_gain_and_named_over_mqtt_and_lsl(pulse, tmp_path):
+    wavfile.write(tmp_path / "cat.wav", RATE_HZ, np.sin(np.arange(4000, dtype="f4") / 8))
+    (table := tmp_path / "items.csv").write_text("sound_file,code,gain_db\ncat.wav,11,6")
+    outputs = {"list_file": table, "topic": "out", "lsl_marker": "memory", "volume_db": -26}
+    cue = {"name": "a", "trigger": "interval"} | outputs
+    port, name = free_port(), unique("bed")
+    bed = ScriptedBed(f"embedded:{port}", bed=name, cues=[cue])
+    protocol = Protocol(bed.config.cues[0], bed.config.cueing, "0", act=True)
+    event = bed.monitor.envelope.wrap("cue", 5.0, protocol.give(Proposal(5.0, 5.0, "a", None)))
+
+    def listen():
+        (found,) = pylsl.resolve_byprop("name", f"somnostream-{name}-cue", timeout=PATIENCE_S)
+        (inlet := pylsl.StreamInlet(found)).open_stream(PATIENCE_S)
+        return inlet, stack.enter_context(Subscriber(port, "out"))
+
+    async def night():
+        async with network_outputs([bed]):
+            inlet, heard = await asyncio.to_thread(listen)
+            assert bed._cues.deliver(event, None)["reason"] is None
+            assert inlet.pull_sample(PATIENCE_S)[0] == ["memory/cat/code=11"]
+            (payload,) = await until(lambda: heard.payloads("out"))
+            assert json.loads(payload) == {"item": "cat", "code": 11, "condition": None}
+            inlet.close_stream()
+            await until(ear.sounds)
+
+    with contextlib.ExitStack() as stack:
+        ear = stack.enter_context(Ear(pulse))
+        asyncio.run(night())
+    assert loudest(ear) == pytest.approx(0.1, rel=0.1)
 
 
 def test_a_late_sound_is_dropped_and_none_passes_the_cap(pulse):
