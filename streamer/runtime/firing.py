@@ -5,14 +5,18 @@ import contextlib
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import asdict
 
 from processors.errors import InputError
 from streamer.config.bed import Config
 from streamer.config.cues import CueRule
 from streamer.config.mqtt import MqttSettings
 from streamer.config.rules import AlertRule
+from streamer.engine.cues.protocol import Protocol
+from streamer.engine.cues.triggers import Proposal
 from streamer.events.event import Event
 from streamer.runtime.running import on_stop_signals
+from streamer.sinks.cue_texts import marker_text, payload_text
 from streamer.sinks.lsl import open_outlet
 from streamer.sinks.mqtt.broker import EmbeddedBroker
 from streamer.sinks.mqtt.client import Client, Connection
@@ -30,10 +34,14 @@ async def fire(config: Config, name: str, *, hold_s: float, wait_s: float) -> No
     `wait_s` is for a subscriber to the embedded broker, and for a reader of the marker.
     """
     rule = _named(config, name)
+    marker, payload = rule.lsl_marker, rule.payload
+    if isinstance(rule, CueRule):
+        cue = _first_cue(config, rule)
+        marker, payload = marker_text(rule, cue), payload_text(rule, cue)
     async with AsyncExitStack() as stack:
         sound = None
         if isinstance(rule, CueRule) and rule.has_sound:
-            sound = await stack.enter_async_context(_sound(config, rule))
+            sound = await stack.enter_async_context(_sound(config, rule, cue))
         if rule.topic:
             broker = await _broker(config.mqtt, rule.topic, wait_s, stack)
         if rule.lsl_marker:
@@ -44,11 +52,11 @@ async def fire(config: Config, name: str, *, hold_s: float, wait_s: float) -> No
             stack.push_async_callback(asyncio.sleep, _LINGER_S)
         on_stop_signals((stopped := asyncio.Event()).set)
         if rule.topic:
-            await broker.deliver(Message(rule.topic, rule.payload.encode(), qos=1))
-            log.info("Published %r to %s.", rule.payload, rule.topic)
+            await broker.deliver(Message(rule.topic, payload.encode(), qos=1))
+            log.info("Published %r to %s.", payload, rule.topic)
         if rule.lsl_marker:
-            outlet.push_sample([rule.lsl_marker])
-            log.info("Sent the LSL marker %r.", rule.lsl_marker)
+            outlet.push_sample([marker])
+            log.info("Sent the LSL marker %r.", marker)
         if sound:
             await sound(stopped)
         if isinstance(rule, AlertRule) and rule.topic and rule.clear_payload is not None:
@@ -88,17 +96,25 @@ def _named(config: Config, name: str) -> CueRule | AlertRule:
     return rule
 
 
+def _first_cue(config: Config, rule: CueRule) -> Event:
+    """The fields of a real cue, with the first item of its list."""
+    plain = rule.model_copy(update={"sham_share": 0, "block_on_s": 0, "shuffle": False})
+    cue = Protocol(plain, config.cueing, "0", act=True).give(Proposal(0, 0, rule.name, None))
+    assert cue
+    return Event(asdict(cue))
+
+
 @asynccontextmanager
 async def _sound(
-    config: Config, rule: CueRule
+    config: Config, rule: CueRule, cue: Event
 ) -> AsyncIterator[Callable[[asyncio.Event], Awaitable[None]]]:
     from streamer.sinks.sound.sink import SoundSink
 
     async def play(stopped: asyncio.Event) -> None:
-        name = rule.sound or str(rule.files[0])
-        if reason := sink.cue(Event(sound=name, volume_db=rule.volume_db), rule, None):
+        if reason := sink.cue(cue, rule, None):
             raise InputError(f"{rule.name} was not played: {reason}. Check {sink.speaker.name}.")
-        log.info("Playing %s at %g dB on %s.", name, rule.volume_db, sink.speaker.name)
+        volume_db = cue["volume_db"] + (cue["gain_db"] or 0)
+        log.info("Playing %s at %g dB on %s.", cue["sound"], volume_db, sink.speaker.name)
         while sink.speaker.busy and not stopped.is_set():  # noqa: ASYNC110
             await asyncio.sleep(0.05)
 

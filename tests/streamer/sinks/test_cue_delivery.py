@@ -202,6 +202,13 @@ def test_fire_switches_a_rules_lamp_on_and_off(broker):
         lamp.wait_for(lambda: lamp.payloads("lamp") == [b"ON", b"OFF"])
 
 
+def test_fire_fills_a_cues_payload_in(broker):
+    cue = CUE | {"payload": "FLASH {code}", "code": 7, "sham_share": 1}
+    with Subscriber(broker.port, "lamp") as lamp:
+        asyncio.run(fire(load_config(mqtt=broker.url, cues=[cue]), "a", hold_s=0, wait_s=0))
+        assert lamp.wait_for(lambda: lamp.payloads("lamp")) == [b"FLASH 7"]
+
+
 def test_fire_waits_for_the_lamp_to_join_the_embedded_broker():
     config = load_config(mqtt=f"embedded:{(port := free_port())}", cues=[CUE])
 
