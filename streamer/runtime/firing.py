@@ -99,7 +99,7 @@ def _named(config: Config, name: str) -> CueRule | AlertRule:
 def _first_cue(config: Config, rule: CueRule) -> Event:
     """The fields of a real cue, with the first item of its list."""
     plain = rule.model_copy(update={"sham_share": 0, "block_on_s": 0, "shuffle": False})
-    cue = Protocol(plain, config.cueing, "0", act=True).give(Proposal(0, 0, rule.name, None))
+    cue = Protocol(plain, config.cueing, "0", act=True).give(Proposal(0, 0, rule.name, ""))
     assert cue
     return Event(asdict(cue))
 

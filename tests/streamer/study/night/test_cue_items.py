@@ -4,7 +4,9 @@ import csv
 import json
 import re
 import shutil
+import sqlite3
 from collections import Counter
+from contextlib import closing
 
 import edfio
 import numpy as np
@@ -113,3 +115,15 @@ def test_a_blind_night_names_no_item(night, tmp_path):
     with (out / "cue.csv").open() as file:
         rows = {(r["volume_db"], r["code"], r["gain_db"]) for r in csv.DictReader(file)}
     assert rows == {("-40.0", "", "")}
+
+
+def test_a_night_whose_cues_lack_these_fields_opens(night, tmp_path):
+    old = shutil.copytree(night, tmp_path / "night")
+    with closing(sqlite3.connect(old / "night.sqlite")) as database, database:
+        fields = "'$.item', '$.code', '$.condition', '$.gain_db'"
+        database.execute(f"UPDATE events SET json = json_remove(json, {fields}) WHERE type = 'cue'")
+        keys = "'$.cues[0].items', '$.cues[0].list_file'"
+        database.execute(f"UPDATE runs SET config = json_remove(config, {keys})")
+    found = json.loads(printed("report", old, "--json"))["cues"]["memory"]
+    assert (set(found["groups"]), found["conditions"]) == ({"rehearsed", "sham"}, {})
+    assert "Cue sham: memory" in to_raw(old).annotations.description
