@@ -35,6 +35,7 @@ COMMANDS: dict[Callable[..., None], list[str]] = {
     monitoring.play: ["night.edf --name Bed1 --speed 10"],
     monitoring.watch: ["--mqtt mqtt://localhost:1883"],
     monitoring.listen: ["stage alert", "bedroom/lamp/set --config somnostream.toml"],
+    monitoring.send: ["pause_cues", "volume -35 --config somnostream.toml", "note woke up"],
     monitoring.view: ["nights/subject-07", "night.edf --hypnogram scoring.txt"],
     setting_up.fire: [
         "rem_cue --config somnostream.toml",
@@ -85,7 +86,8 @@ app = typer.Typer(
 )
 for command, examples in COMMANDS.items():
     lines = [f"{command.__name__} {arguments}" for arguments in examples]
-    app.command(cls=_Command, epilog=_epilog("Examples", lines))(command)
+    settings = {"ignore_unknown_options": command is monitoring.send}
+    app.command(cls=_Command, epilog=_epilog("Examples", lines), context_settings=settings)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""The commands that run or show nights: demo, run, replay, play, watch, listen and view."""
+"""The commands that run or show nights: demo, run, replay, play, watch, listen, send and view."""
 
 import logging
 from contextlib import ExitStack
@@ -12,6 +12,7 @@ from processors.errors import InputError
 from streamer.cli.options import (
     USUAL_CONFIG,
     AnalysisOptions,
+    BedName,
     BedOptions,
     Broker,
     Coding,
@@ -27,6 +28,7 @@ from streamer.cli.options import (
     Streams,
     WebOptions,
     config_keys,
+    load_bed,
     parse_speed,
     with_options,
 )
@@ -275,6 +277,34 @@ def listen(
     beds = load_beds(config, config_keys(mqtt=config_keys(url=mqtt)))
     everything = [f"{ROOT}/#", *(topic for bed in beds for topic in bed.topics())]
     run_loop(print_messages(beds[0].mqtt, [*map(topic_filter, what or everything)], count))
+
+
+def send(
+    words: Annotated[
+        list[str],
+        Argument(
+            metavar="COMMAND [ARGUMENT]",
+            help="pause_cues, resume_cues, volume DB, fire NAME, note TEXT, lights_off, "
+            "lights_on, acknowledge [NAME] or stop.",
+        ),
+    ],
+    name: Annotated[str | None, Option(metavar="CUE", help="For volume: only this cue.")] = None,
+    item: Annotated[str | None, Option(metavar="NAME", help="For fire: from the list.")] = None,
+    config: ConfigFiles = None,
+    bed: BedName = None,
+    mqtt: Broker = None,
+) -> None:
+    """Send a command to a running bed, and print its answer."""
+    from streamer.events.commands import fields_of
+    from streamer.runtime import sending
+    from streamer.runtime.running import run_loop
+
+    # Unknown flags get this far, so that a volume can be negative.
+    for flag in (word for word in words if word.startswith("--")):
+        raise InputError(f"send has no flag {flag}. --help lists those that it has.")
+    loaded = load_bed(config, config_keys(bed=bed, mqtt=config_keys(url=mqtt)))
+    fields = fields_of(" ".join(words)) | config_keys(name=name, item=item)
+    print(run_loop(sending.send(loaded, fields)).json.decode())
 
 
 @with_options

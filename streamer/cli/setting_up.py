@@ -162,10 +162,18 @@ def fire(
     ] = 10.0,
 ) -> None:
     """Set off a cue or an alert rule once, to set the volume or check a lamp."""
-    from streamer.runtime import firing
+    from streamer.runtime import firing, sending
+    from streamer.runtime.presence import announced
     from streamer.runtime.running import run_loop
 
     loaded = load_bed(config, config_keys(bed=bed, mqtt=config_keys(url=mqtt)))
+    with announced(loaded.bed) as is_running:
+        if is_running and volume is not None:
+            raise InputError(f"{loaded.bed} has a night running. Use `somnostream send volume`.")
+    if is_running:
+        log.info("%s has a night running, so this goes to it as a command.", loaded.bed)
+        run_loop(sending.send(loaded, {"command": "fire", "name": name}))
+        return
     if volume is not None:
         _check_volume(volume, loaded.cueing.max_volume_db)
         cues = tuple(cue.model_copy(update={"volume_db": volume}) for cue in loaded.cues)

@@ -11,10 +11,12 @@ from pydantic import BeforeValidator, ConfigDict, Field, create_model, model_val
 from pydantic_core import PydanticSerializationError
 
 from processors.detectors.registry import Declaration
+from processors.errors import InputError
 from processors.frontend.montage import ChannelSettings
 from processors.frontend.track import FilterSettings
 from processors.signals import Role
 from processors.staging.settings import StagingSettings
+from streamer.config.commands import CommandSettings
 from streamer.config.cues import CueingSettings, CueRule
 from streamer.config.mqtt import MqttSettings
 from streamer.config.rules import AlertRule, default_rules
@@ -64,6 +66,7 @@ class Config(_SignalSections):
     default_alerts: bool = True
     cues: tuple[CueRule, ...] = ()
     cueing: CueingSettings = Field(default_factory=CueingSettings)
+    commands: CommandSettings = Field(default_factory=CommandSettings)
 
     @model_validator(mode="before")
     @classmethod
@@ -112,6 +115,15 @@ class Config(_SignalSections):
     def own_rules(self) -> tuple[AlertRule | CueRule, ...]:
         """The user's alert rules and cues."""
         return (*self.alerts, *self.cues)
+
+    def own_rule(self, name: str) -> AlertRule | CueRule:
+        """The user's cue of this name, or else their alert rule. Raises InputError for neither."""
+        rules = self.cues + self.alerts
+        if rule := next((each for each in rules if each.name == name), None):
+            return rule
+        names = ", ".join(each.name for each in rules)
+        fix = f"Choose one of: {names}." if rules else "The config has none."
+        raise InputError(f"There is no cue or alert rule called {name!r}. {fix}")
 
     def topics(self) -> tuple[str, ...]:
         """The topics on which the rules and the cues set devices off."""

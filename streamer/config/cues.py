@@ -21,7 +21,7 @@ from streamer.config.cue_list import CueItem, items_of, read_cue_list
 from streamer.config.rules import MAX_PAYLOAD_BYTES, Decibels, Rule, check_topic
 from streamer.config.section import Section
 
-Trigger = Literal["slow_wave", "spindle", "eye_movement", "interval"]
+Trigger = Literal["slow_wave", "spindle", "eye_movement", "interval", "command"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 _SOUND_LATENCY_MS = 90.0  # with less, a usual amplifier and speaker make most sounds late

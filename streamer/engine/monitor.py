@@ -19,6 +19,7 @@ from processors.staging.interface import Stager
 from processors.staging.registry import create_stager
 from processors.text import printable
 from streamer.config.bed import Config
+from streamer.config.cues import CueRule
 from streamer.config.loading import as_config
 from streamer.engine.alerts.obstacles import RuleInputs
 from streamer.engine.alerts.watch import AlertWatch
@@ -191,6 +192,26 @@ class Monitor:
         """Pause all cues, or let them go on. Returns the new status."""
         self._cues.paused = paused
         return [self.status()]
+
+    @property
+    def open_alerts(self) -> list[str]:
+        """The names of the alerts that are raised."""
+        return self._alerts.open
+
+    def set_volume(self, volume_db: float, name: str | None) -> None:
+        """Set the volume of the cue called `name`, or of all. Raises InputError if it cannot."""
+        self._cues.set_volume(volume_db, name)
+
+    def fire(self, name: str, item: str | None, now_s: float) -> list[Event]:
+        """Give a cue or raise an alert, with any new status. Raises InputError if it cannot."""
+        rule = self.config.own_rule(name)
+        if isinstance(rule, CueRule):
+            event = self._cues.fire(name, item, now_s)
+        elif item:
+            raise InputError(f"The alert {name} has no items.")
+        else:
+            event = self._alerts.fire(rule, now_s)
+        return [event, self.status()] if self._status.news(self.time_s) else [event]
 
     def annotate(self, marker: Marker) -> Event:
         """Publish a marker at once."""

@@ -34,6 +34,8 @@ class PastRuns:
     undelivered: Sequence[Event] = ()
     devices: Sequence[tuple[str, ...]] = ()
     """The name, type and id of each live signal."""
+    commands: Sequence[Event] = ()
+    """The latest answers, so that a command that is sent again is not obeyed again."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 from processors.detectors.registry import Declaration, find_detectors
 from processors.frontend.quality import Quality
 from processors.staging.interface import StageEstimate
+from streamer.events.commands import Answer
 from streamer.events.event import ENVELOPE_FIELDS
 from streamer.events.results import Alert, Annotation, Cue, Health, RevisedHypnogram, Status
 
@@ -23,6 +24,7 @@ ENGINE_RESULTS: Results = {
     "marker": Annotation,
     "alert": Alert,
     "cue": Cue,
+    "command": Answer,
     "status": Status,
     "hypnogram": RevisedHypnogram,
 }

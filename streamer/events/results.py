@@ -26,7 +26,7 @@ class Cue:
     """The `cue` event. Its `t` is when it is meant to reach the sleeper."""
 
     name: str
-    trigger: Literal["slow_wave", "spindle", "eye_movement", "interval"]
+    trigger: Literal["slow_wave", "spindle", "eye_movement", "interval", "command"]
     decided_t: float
     """The end of the newest sample used."""
     sham: bool | None

@@ -18,6 +18,7 @@ from processors.signals import EPOCH_S, StreamInfo
 from streamer.config.bed import Config
 from streamer.engine.session import PastRuns, Resume
 from streamer.engine.stages import REVISED_EPOCHS, standing_probabilities
+from streamer.events.commands import KEPT_IDS
 from streamer.events.event import iso_time
 from streamer.night.folder import BLIND, DATABASE, SCHEMA, SIGNALS, Night, atomic_write, is_night
 from streamer.night.migrations import FORMAT_VERSION, upgrade
@@ -192,7 +193,8 @@ def _earlier(night: Night) -> PastRuns:
     clock_state = json.loads(night.meta("clock") or "{}")
     start = night.start if clock_state else None  # without a first sample there is no start yet
     devices = list(map(tuple, json.loads(night.meta("devices") or "[]")))
-    return PastRuns(start, resume, clock_state, night.undelivered(), devices)
+    commands = night.last("command", KEPT_IDS)
+    return PastRuns(start, resume, clock_state, night.undelivered(), devices, commands)
 
 
 def unfinished_night(parent: Path, bed: str) -> Path | None:

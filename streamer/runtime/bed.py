@@ -5,18 +5,20 @@ import contextlib
 import logging
 from collections.abc import Callable, Sequence
 
-from processors.signals import Marker
+from processors.signals import Context, Marker
 from streamer.config.bed import Config
 from streamer.engine.detectors import Processor
 from streamer.engine.items import Item
 from streamer.engine.monitor import Monitor
 from streamer.engine.session import PastRuns, Session
+from streamer.events.commands import Answer
 from streamer.events.event import DURABLE, Event
 from streamer.events.outcome import blinded
 from streamer.events.results import Health
 from streamer.night.claim import Claim
 from streamer.night.labels import Labels, store_origin
 from streamer.night.recorder import Recorder
+from streamer.runtime.commands import CommandHandler
 from streamer.runtime.cue_delivery import CueDelivery
 from streamer.runtime.warmup import warm_up
 from streamer.sinks.sink import Sink
@@ -67,12 +69,13 @@ class Bed:
         )
         self.night, self.recorded = self.monitor.envelope.night, claim is not None
         self.undelivered = self.earlier.undelivered
-        self.interrupted = False
+        self.interrupted = self.has_ended = False
         self._unsent: list[Event] = []
         self._storing = self._unstored = False
         self._background_store: asyncio.Task[None] | None = None
         self._cues = CueDelivery(config, self.sinks, self.monitor.guard)
         self._patience: asyncio.Timeout | None = None
+        self.commands = CommandHandler(self)
 
     async def __aenter__(self) -> "Bed":
         if claim := self._claim:
@@ -113,6 +116,7 @@ class Bed:
     async def run(self) -> None:
         """Monitor until the signal ends, the duration is over, or `stop` is called."""
         self.announce()
+        commanding = self.config.commands.lsl
         chores = [asyncio.create_task(self._clear_inherited())] if self.earlier.start else []
         try:
             if self.live:
@@ -121,6 +125,9 @@ class Bed:
                 chores.append(asyncio.create_task(self._report_health()))
             async with contextlib.aclosing(self.source.items()) as items:
                 async for item in items:
+                    if self.live and isinstance(item, Marker) and item.stream == commanding:
+                        self.commands.hear(item.text, "lsl", age_s=self.now_s - item.time_s)
+                        continue
                     for tap in self.taps:
                         self.monitor.guard.call("view of the signal", tap, item)
                     for events in self.monitor.steps(item):
@@ -136,6 +143,7 @@ class Bed:
             await self._publish(self.monitor.sign_off("failed"))
             raise
         finally:
+            self.has_ended = True
             for chore in chores:
                 chore.cancel()
             if self._background_store:
@@ -151,7 +159,7 @@ class Bed:
 
     def announce(self) -> None:
         """Publish the status afresh."""
-        self._send([self.monitor.status()])
+        self.send([self.monitor.status()])
 
     def last_will(self) -> Event:
         """The status for a broker to publish if the bed vanishes."""
@@ -161,19 +169,46 @@ class Bed:
         """`t` seconds of the night on this computer's LSL clock; None for a recording."""
         return self.source.lsl_time(t)
 
+    @property
+    def now_s(self) -> float:
+        """The present moment. The monitor's own time stands still while a stream is away."""
+        return max(self.monitor.time_s, self.source.now_s())
+
     def mark(self, text: str) -> None:
         """Keep and publish a note about the present moment."""
-        # The monitor's time stands still while a stream is away.
-        marker = Marker(NOTES_STREAM, max(self.monitor.time_s, self.source.now_s()), text)
+        marker = Marker(NOTES_STREAM, self.now_s, text)
         if self.recorder:
             self.recorder.add_item(marker)
-        self._send([self.monitor.annotate(marker)])
+        self.send([self.monitor.annotate(marker)])
 
-    def toggle_cues(self) -> None:
-        """Pause all cues, or let them go on."""
-        paused = not self.monitor.cues_paused
-        self._send(self.monitor.pause_cues(paused))
-        self.mark("cues paused" if paused else "cues resumed")
+    def hear_command(self, payload: bytes, age_s: float, retained: bool) -> None:
+        """Take a message from the bed's MQTT topic for commands."""
+        self.commands.hear(payload.decode(errors="replace"), "mqtt", age_s=age_s, retained=retained)
+
+    def answer(self, answer: Answer) -> Event:
+        """Publish a command's answer, and store what it has changed, for a restart."""
+        event = self.monitor.envelope.wrap("command", self.now_s, answer)
+        if not self.has_ended:
+            self.send([event])
+            if self.live and self.recorder and answer.outcome == "done":
+                self.recorder.add_events([], self.monitor.context())
+        return event
+
+    def repeat(self, answer: Event) -> None:
+        """Give an answer again, to the outputs over which a command can come twice."""
+        self._offer([sink for sink in self.sinks if sink.takes_commands], [answer])
+
+    def deliver(self, cue: Event, ahead_s: float | None) -> Event:
+        """Hand a cue to its outputs, unless this is a rehearsal. Returns what came of it."""
+        return self._cues.deliver(cue, ahead_s) if self.acts else cue
+
+    def send(self, events: list[Event], context: Context | None = None) -> None:
+        """Record and publish events. Only sounds and triggers never wait for the disk."""
+        if self.recorder:
+            self.recorder.add_events(events, context)
+        self._offer([sink for sink in self.sinks if sink.is_urgent], events)
+        self._unsent += events
+        self._release()
 
     def mark_delivered(self, seq: int) -> None:
         """Note that a broker has every stage and alert up to `seq`."""
@@ -184,20 +219,18 @@ class Bed:
         if event["type"] != "cue" or not self.acts:
             return event
         streams = {t.label: t.lead.active.stream_name for t in self.monitor.inputs.tracks}
-        return self._cues.deliver(
-            event, self.source.ahead_s(event["t"], streams.get(event["channel"], ""))
-        )
+        ahead_s = self.source.ahead_s(event["t"], streams.get(event["channel"], ""))
+        return self.deliver(event, ahead_s)
 
     async def _publish(self, events: list[Event], *, wait: bool = True) -> None:
         """A live stage or alert is stored first, so that a restart never contradicts it."""
         if not (self.live and self.recorder and any(e["type"] in DURABLE for e in events)):
-            self._send(events)
+            self.send(events)
             return
-        self.recorder.add_events(events, self.monitor.context())
-        self._unsent += events
-        self._unstored = True
-        if not self._storing:
-            self._storing = True
+        was_storing = self._storing
+        self._storing = self._unstored = True
+        self.send(events, self.monitor.context())
+        if not was_storing:
             if wait:
                 await self._store(self.recorder)
             else:
@@ -210,18 +243,17 @@ class Bed:
                 await recorder.stored()
         finally:
             self._storing = False
-            self._send([])
+            self._release()
 
-    def _send(self, events: list[Event]) -> None:
-        if events and self.recorder:
-            self.recorder.add_events(events)
-        self._unsent += events
-        if self._storing or not self._unsent:
-            return
-        events, self._unsent = self._unsent, []
+    def _release(self) -> None:
+        if not self._storing:
+            events, self._unsent = self._unsent, []
+            self._offer([sink for sink in self.sinks if not sink.is_urgent], events)
+
+    def _offer(self, sinks: Sequence[Sink], events: list[Event]) -> None:
         if self._blind:
             events = list(map(blinded, events))
-        for sink in self.sinks:
+        for sink in sinks if events else ():
             self.monitor.guard.call(f"output to {sink.name}", sink.offer, events)
 
     async def _caught_up(self) -> None:

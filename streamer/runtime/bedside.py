@@ -16,6 +16,7 @@ from streamer.night.folder import Night
 from streamer.night.state import CHARTED, NightState, OpenAlert
 from streamer.runtime.ages import STALE_AFTER_S, steady_s
 from streamer.runtime.bed import Bed
+from streamer.runtime.commands import Way
 from streamer.sinks.sink import Sink
 
 KEPT_EPOCHS = 48 * 120
@@ -77,17 +78,12 @@ class Bedside(Sink):
                 self._staged_s = self.clock() - self.bed.source.lag_s
                 self._has_staged = True
 
-    def note(self, text: str) -> None:
-        """Keep a person's note, such as `lights off`, as a marker. An empty one is dropped."""
-        if text := printable(text, 400):
-            self.bed.mark(text)
-
-    def acknowledge(self, keys: Collection[str]) -> None:
+    def acknowledge(self, keys: Collection[str], way: Way) -> None:
         """Quiet these alarms on every screen."""
         for key, _, alert in self.alarms():
             if key in keys and not alert.acknowledged:
                 alert.acknowledged = True
-                self.bed.mark(f"acknowledged {alert.name}")
+                self.bed.commands.obey({"command": "acknowledge", "name": alert.name}, way)
 
     def alarms(self) -> list[Alarm]:
         """The open alerts."""

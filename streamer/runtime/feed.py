@@ -33,7 +33,7 @@ async def open_events(
     *,
     speed: float = 1.0,
     processors: Sequence[Processor] = (),
-) -> AsyncIterator[AsyncIterator[Event]]:
+) -> AsyncIterator["Events"]:
     """Run a bed, live from LSL or from `recording`, for as long as the block lasts.
 
     The night folder and MQTT work as `config` says, just as on the command line.
@@ -51,7 +51,7 @@ async def open_events(
                 config, source, claim_folder(config, stack, live=False), processors=processors
             )
         await start_beds([bed], stack)
-        bed.sinks.append(feed := _Feed())
+        bed.sinks.append(feed := Events(bed))
         running = asyncio.create_task(bed.run())
         running.add_done_callback(lambda _: feed.end())
         try:
@@ -61,15 +61,23 @@ async def open_events(
             await running
 
 
-class _Feed(Sink):
+class Events(Sink):
+    """A running bed's events, to loop over with `async for`, and the way to send it commands."""
+
     name = "the program"
 
-    def __init__(self) -> None:
+    def __init__(self, bed: Bed) -> None:
+        self._bed = bed
         self._waiting: deque[Event] = deque(maxlen=_MOST_WAITING)
         self._arrived, self._taken = asyncio.Event(), asyncio.Event()
         self._ended = self._warned = False
 
+    async def send(self, command: str, **arguments: object) -> Event:
+        """Give the bed a command, such as `send("volume", volume_db=-35)`, and get its answer."""
+        return self._bed.commands.obey({"command": command, **arguments}, "python").detached()
+
     def offer(self, events: Sequence[Event]) -> None:
+        """Keep events until the program takes them."""
         if len(self._waiting) + len(events) > _MOST_WAITING and not self._warned:
             log.warning("The program is not reading its events: the oldest are dropped.")
             self._warned = True
@@ -77,10 +85,12 @@ class _Feed(Sink):
         self._arrived.set()
 
     def end(self) -> None:
+        """Let the program's loop end after the events that are waiting."""
         self._ended = True
         self._arrived.set()
 
     async def caught_up(self) -> None:
+        """Wait until the program has taken most of them."""
         while len(self._waiting) > _ROOM:
             self._taken.clear()
             await self._taken.wait()

@@ -19,6 +19,7 @@ from streamer.night.claim import Claim, unfinished_night
 from streamer.runtime.awake import kept_awake
 from streamer.runtime.bed import Bed, stop_all
 from streamer.runtime.outputs import Resources, network_outputs
+from streamer.runtime.presence import announced
 from streamer.runtime.switching_off import switch_off_left_devices
 
 if TYPE_CHECKING:
@@ -113,8 +114,10 @@ async def live_beds(
                 config.wait_s,
                 earlier,
                 neighbours=[name for each in configs if each is not config for name in each.lsl],
+                commanding=config.commands.lsl,
                 pull_period_s=max(period_s, QUICKEST_PULL_S),
             )
+            stack.enter_context(announced(config.bed))
             return Bed(config, source, claim, **options)
         except InputError:
             if claim:

@@ -51,5 +51,9 @@ async def display(beds: Sequence[Bed], *, jsonl: bool) -> AsyncIterator[None]:
 def _screen(bedsides: Sequence[Bedside], terminal: Terminal) -> Screen:
     if len(bedsides) == 1:
         return BedsideScreen(bedsides[0], terminal.console, Messages.installed())
-    stop = partial(stop_all, [bedside.bed for bedside in bedsides])
+
+    def stop() -> None:
+        for bedside in bedsides:
+            bedside.bed.commands.obey({"command": "stop"}, "terminal")
+
     return WardScreen(Ward("this computer", bedsides), terminal.console, Messages.installed(), stop)

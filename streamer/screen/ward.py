@@ -94,7 +94,7 @@ class WardScreen(Screen):
         steps = {"up": -row, "down": row, "left": -self._capacity, "right": self._capacity}
         self._chosen = max(min(self._chosen + steps.get(key, 0), len(names) - 1), 0)
         if key == "a":
-            self._ward.acknowledge({alarm.key for alarm in self.alarms()})
+            self._ward.acknowledge({alarm.key for alarm in self.alarms()}, "terminal")
         elif key == "stop":
             self._stop()
         elif key == "enter" and names and self._bedsides:

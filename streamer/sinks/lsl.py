@@ -19,7 +19,11 @@ _LINGER_S = 0.5
 
 def wants_outlets(bed: Publisher) -> bool:
     """Whether a bed has anything to publish over LSL."""
-    return bed.config.lsl_outlets or _sends_markers(bed)
+    return bed.config.lsl_outlets or _sends_markers(bed) or _answers_commands(bed)
+
+
+def _answers_commands(bed: Publisher) -> bool:
+    return bed.live and bool(bed.config.commands.lsl)
 
 
 def _sends_markers(bed: Publisher) -> bool:
@@ -32,6 +36,7 @@ class LslSink(Sink):
 
     name = "LSL"
     cue_output = "marker"
+    takes_commands = True
 
     def __init__(self, bed: Publisher) -> None:
         self._bed = bed
@@ -44,6 +49,8 @@ class LslSink(Sink):
             self._open("alert", "Markers", "string", {"alert": ""})
         if _sends_markers(self._bed):
             self._open("cue", "Markers", "string", {"marker": ""})
+        if _answers_commands(self._bed):
+            self._open("command", "Markers", "string", {"answer": ""})
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -61,6 +68,8 @@ class LslSink(Sink):
                 case "beat":
                     rr_ms = math.nan if event["rr_ms"] is None else event["rr_ms"]
                     self._push("beat", event, [rr_ms, float(event["normal"])])
+                case "command":
+                    self._push("command", event, [event.json.decode()])
                 case "alert":
                     if event["lsl_marker"] and alert_deadline(event) > time.time():
                         self._push("cue", event, [event["lsl_marker"]])

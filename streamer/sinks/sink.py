@@ -35,6 +35,9 @@ class Publisher(Protocol):
     def mark_delivered(self, seq: int) -> None:
         """Note that a broker has every stage and alert up to `seq`."""
 
+    def hear_command(self, payload: bytes, age_s: float, retained: bool) -> None:
+        """Take a message from the bed's MQTT topic for commands."""
+
     def lsl_time(self, t: float) -> float | None:
         """A time of the night on this computer's LSL clock; None for a recording."""
 
@@ -48,6 +51,9 @@ class Sink(ABC):
     name: str
     cue_output: CueOutput | None = None
     """The part of a cue that `cue` delivers."""
+    is_urgent = False
+    """Whether it gets events before they are on the disk, as what ends a sound must."""
+    takes_commands = False
     has_failed = False
     """After leaving: whether a device that it switched on may still be on."""
 

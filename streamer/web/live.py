@@ -96,9 +96,9 @@ class LiveNight(ShownNight, Sink):
     def obey(self, command: Command) -> None:
         """Take a browser's note or acknowledgement. Raises InputError for any other command."""
         if isinstance(command, Note):
-            self._bedside.note(command.text)
+            self.bed.commands.obey({"command": "note", "text": command.text}, "browser")
         elif isinstance(command, Acknowledge):
-            (self._ward or self._bedside).acknowledge(command.alerts)
+            (self._ward or self._bedside).acknowledge(command.alerts, "browser")
         else:
             raise InputError("A running night takes notes and acknowledgements, and nothing else.")
 
@@ -145,7 +145,7 @@ class WardFeed(Feed):
         """Take a browser's acknowledgement. Raises InputError for any other command."""
         if not isinstance(command, Acknowledge):
             raise InputError("The ward takes acknowledgements, and nothing else.")
-        self._ward.acknowledge(command.alerts)
+        self._ward.acknowledge(command.alerts, "browser")
 
     async def news(self) -> list[Message]:
         """One message with a card for each bed, and the ward's alarms."""

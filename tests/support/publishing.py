@@ -49,7 +49,7 @@ class ScriptedBed(Bed):
         self.delivered_seq = seq
 
     def say(self, kind, t=0.0, **fields):
-        self._send([event := self.monitor.envelope.wrap(kind, t, fields)])
+        self.send([event := self.monitor.envelope.wrap(kind, t, fields)])
         return event
 
     def stage(self, stage="N2"):
@@ -75,7 +75,7 @@ class ScriptedBed(Bed):
         return self.say("alert", t, **vars(alert))
 
     def end(self):
-        self._send([self.monitor.status("offline", "stopped")])
+        self.send([self.monitor.status("offline", "stopped")])
 
     def is_connected(self):
         well, words = self.sinks[-1].state()

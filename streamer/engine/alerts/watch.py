@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
+from processors.errors import InputError
 from processors.signals import EPOCH_S
 from streamer.config.cues import CueRule
 from streamer.config.rules import CLEARING_LIFETIME_S, AlertRule
@@ -127,6 +128,14 @@ class AlertWatch:
     def _has_more_facts(self, rule: AlertRule, facts: list[str]) -> bool:
         is_plain = not (rule.sets_a_device_off or rule.measure or rule.cooldown_s)
         return is_plain and not rule.max_per_night and not self._told[rule.name].issuperset(facts)
+
+    def fire(self, rule: AlertRule, t: float) -> Event:
+        """Raise an alert by command. Its condition then clears it, as it would any other."""
+        state = self._states[rule.name]
+        if state.raised:
+            raise InputError(f"The alert {rule.name} is already raised.")
+        state.answer_since_s = self._last_held_s[rule.name] = t
+        return self._raise(rule, t, ["by command"])
 
     def clear_all(self, t: float) -> Iterator[Event]:
         """Clear every open alert, since no device must stay on when nobody is watching."""

@@ -130,6 +130,7 @@ class CueLeads:
             for lead in self._of_role(Role.EOG):
                 eyes += [lead] if joins_eog_pair(lead.info, [eye.info for eye in eyes]) else []
             return eyes
-        if rule.trigger == "interval" and not (self._eeg() or self._config.cueing.channel):
+        needs_no_eeg = rule.trigger in ("interval", "command")
+        if needs_no_eeg and not (self._eeg() or self._config.cueing.channel):
             return [self._leads[track] for track in self._tracks[:1]]
         return self._eeg()

@@ -2,7 +2,6 @@
 
 import math
 import random
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,18 +24,18 @@ class Proposal:
     decided_s: float
     due_s: float
     name: str
-    channel: str
+    channel: str | None
 
 
-class Trigger(ABC):
+class Trigger:
     """Follows the leads of one cue, and proposes the moments at which it could be given."""
 
     def __init__(self, rule: CueRule, lead: LeadInfo) -> None:
         self._rule, self._lead = rule, lead
 
-    @abstractmethod
     def push(self, label: str, samples: Samples) -> list[Proposal]:
         """The proposals that a lead's next samples, in µV without DC and mains, call for."""
+        return []
 
     def _propose(self, after_s: float, ahead_s: float = 0.0) -> Proposal:
         """One that is decided `after_s` into the lead, and due `ahead_s` or the latency later."""
@@ -125,3 +124,5 @@ def create_trigger(
             return EyeMovementTrigger(rule, leads, config)
         case "interval":
             return IntervalTrigger(rule, leads[0])
+        case "command":
+            return Trigger(rule, leads[0])

@@ -8,13 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 
 from processors.detectors.respiratory_events import SHORTEST_S
+from processors.errors import InputError
 from processors.frontend.sensors import LONGEST_APNOEA_S
 from processors.triggers.amplifier import Amplifier
 from processors.triggers.arousal import AROUSAL, BAD_SIGNAL
 from streamer.config.bed import Config
 from streamer.config.cues import CueRule
+from streamer.config.rules import QUIETEST_DB
 from streamer.engine.cues.leads import CueLeads, Stop
 from streamer.engine.cues.protocol import Progress, Protocol
+from streamer.engine.cues.triggers import Proposal
 from streamer.engine.inputs import Inputs
 from streamer.events.event import Envelope, Event
 
@@ -87,6 +90,37 @@ class CueWatch:
             ):
                 events.append(self._envelope.wrap("cue", news.due_s, cue))
         return events
+
+    def fire(self, name: str, item_name: str | None, now_s: float) -> Event:
+        """The cue that a command asks for. Raises InputError if it must not come."""
+        protocol, state = self._protocols[name], self._state(name)
+        rule = protocol.rule
+        item = next((each for each in rule.items if each.item == item_name), None)
+        if item_name and not item:
+            raise InputError(f"The cue {name} has no item called {item_name!r}.")
+        is_its_trigger = rule.trigger == "command"
+        must_be_ready = is_its_trigger and not rule.is_unconditional
+        if state in ("paused", "done") or (must_be_ready and state != "ready"):
+            raise InputError(f"The cue {name} is not ready: {state}.")
+        proposal = Proposal(now_s, now_s + rule.latency_ms / 1000, name, None)
+        give = protocol.give if is_its_trigger else protocol.give_by_hand
+        if not (cue := give(proposal, item)):
+            raise InputError(f"The last cue of {name} was less than its refractory_s ago.")
+        return self._envelope.wrap("cue", proposal.due_s, cue)
+
+    def set_volume(self, volume_db: float, name: str | None) -> None:
+        """Set one cue's volume, or all. Raises InputError, and sets none, if one is too loud."""
+        protocols = self._protocols.values()
+        chosen = [
+            each for each in protocols if each.rule.has_sound and name in (None, each.rule.name)
+        ]
+        if not chosen:
+            raise InputError(f"There is no cue with a sound{f' called {name!r}' if name else ''}.")
+        loudest_db = min(each.loudest_db for each in chosen)
+        if not QUIETEST_DB <= volume_db <= loudest_db:
+            raise InputError(f"With this max_volume_db, give {QUIETEST_DB} to {loudest_db:g} dB.")
+        for protocol in chosen:
+            protocol.set_volume(volume_db)
 
     def stop(self, stop: Stop) -> None:
         """Hold all cues back for a while. After an arousal they also turn quieter."""

@@ -10,6 +10,7 @@ from streamer.events.event import Event
 from streamer.night.state import NightState, OpenAlert
 from streamer.runtime.ages import STALE_AFTER_S, age, steady_s
 from streamer.runtime.bedside import Alarm, Bedside
+from streamer.runtime.commands import Way
 from streamer.runtime.ward.heard_night import HeardNight, Moment
 from streamer.runtime.ward.reports import TYPES, read_report
 from streamer.sinks.mqtt.messages import event_topic
@@ -107,13 +108,13 @@ class Ward(Sink):
                 alarms += [Alarm(key, f"{name} {words}", alert) for key, words, alert in bed.alarms]
         return alarms
 
-    def acknowledge(self, keys: Collection[str]) -> None:
+    def acknowledge(self, keys: Collection[str], way: Way) -> None:
         """Quiet these alarms here, and those of its own beds at the bedside too."""
         for key, _, alert in self.alarms():
             if key in keys:
                 alert.acknowledged = True
         for bedside in self.own.values():
-            bedside.acknowledge(keys)
+            bedside.acknowledge(keys, way)
 
     def summaries(self) -> list[BedSummary]:
         """Every bed, in the natural order of their names."""

@@ -128,15 +128,16 @@ class BedsideScreen(Screen):
             case "s":
                 self._spectrogram_first = not self._spectrogram_first
             case "a":
-                self._bedside.acknowledge({alarm.key for alarm in self.alarms()})
+                self._bedside.acknowledge({alarm.key for alarm in self.alarms()}, "terminal")
             case "x" if self._bed.config.cues:
-                self._bed.toggle_cues()
+                self._tell("resume_cues" if self._bed.monitor.cues_paused else "pause_cues")
             case "l" | "L":
-                self._note("lights off" if key == "l" else "lights on")
+                self._tell("lights_off" if key == "l" else "lights_on")
+                self._noted = "lights off" if key == "l" else "lights on", self.clock()
             case "n":
                 self._typed = ""
             case "stop":
-                self._bed.stop()
+                self._tell("stop")
             case " " if pacer:
                 (pacer.resume if pacer.paused else pacer.pause)()
             case "+" | "=" if pacer:
@@ -281,8 +282,11 @@ class BedsideScreen(Screen):
 
     def _note(self, text: str) -> None:
         if text.strip():
-            self._bedside.note(text)
+            self._tell("note", text=text)
             self._noted = text, self.clock()
+
+    def _tell(self, command: str, **arguments: object) -> None:
+        self._bed.commands.obey({"command": command, **arguments}, "terminal")
 
     def _help(self, width: int) -> Rows:
         cues = [("x", "pause all cues, or let them go on")] if self._bed.config.cues else []

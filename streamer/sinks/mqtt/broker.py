@@ -181,8 +181,8 @@ class EmbeddedBroker:
 
     def __init__(self, settings: MqttSettings) -> None:
         self.settings, self._login = settings, embedded_login(settings)
-        self.listeners: list[Callable[[str, bytes], None]] = []
-        """Each is told the topic and payload of what clients publish."""
+        self.listeners: list[Callable[[str, bytes, bool], None]] = []
+        """Each is told the topic, payload and retain flag of what clients publish."""
         self.sessions: dict[_Session, asyncio.Task[None]] = {}
         self._subscribed = asyncio.Event()
         self._retained: dict[str, Message] = {}
@@ -339,4 +339,4 @@ class EmbeddedBroker:
     def _pass_on(self, message: Message) -> None:
         self.publish([message])
         for listener in self.listeners:
-            listener(message.topic, message.payload)
+            listener(message.topic, message.payload, message.retain)

@@ -14,6 +14,7 @@ import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from processors.errors import InputError
 from processors.text import printable
@@ -141,9 +142,13 @@ class Connection:
         if reason.is_failure:
             raise BrokerError(refusal(message.topic, str(reason)))
 
-    async def subscribe(self, *topics: str) -> bool:
-        """Subscribe at QoS 1, and tell whether the broker allows them all."""
-        _, request = self._paho.subscribe([(topic, 1) for topic in topics])
+    async def subscribe(self, *topics: str, keep_flag: bool = False) -> bool:
+        """Subscribe at QoS 1, and tell whether the broker allows them all.
+
+        With `keep_flag`, a broker of MQTT 5 marks a retained message as such even when it is new.
+        """
+        how: Any = SubscribeOptions(1, retainAsPublished=keep_flag) if self.has_expiry else 1
+        _, request = self._paho.subscribe([(topic, how) for topic in topics])
         return not any(reason.is_failure for reason in await self._answer_to(request))
 
     async def round_trip(self) -> None:

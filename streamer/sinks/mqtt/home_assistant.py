@@ -83,7 +83,7 @@ class Discovery:
                 "name": name,
                 "state_topic": event_topic(self.level, kind),
                 "value_template": _template(value, live),
-                **({} if platform == "event" else {"expire_after": _EXPIRE_AFTER_S}),
+                **({"expire_after": _EXPIRE_AFTER_S} if "sensor" in platform else {}),
                 **more,
             }
 
@@ -125,6 +125,17 @@ class Discovery:
                 *("event", "Alert", "alert", f"{alert} | tojson if {tonight} else ''"),
                 event_types=[f"{n} {state}" for n in names for state in ("raised", "cleared")],
                 qos=1,
+            )
+        if self._config.commands.mqtt and self._config.cues:
+            state = "'OFF' if 'paused' in value_json.cues.values() else 'ON'"
+            entities["cues"] = entity(
+                *("switch", "Cues", "status", state),
+                command_topic=event_topic(self.level, "command"),
+                payload_on=json.dumps({"command": "resume_cues", "sender": "Home Assistant"}),
+                payload_off=json.dumps({"command": "pause_cues", "sender": "Home Assistant"}),
+                state_on="ON",
+                state_off="OFF",
+                icon="mdi:volume-high",
             )
         return entities
 

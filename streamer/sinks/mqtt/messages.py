@@ -22,7 +22,7 @@ MAX_PAYLOAD_BYTES = 1 << 20
 
 _RETAINED = frozenset({"stage", "status"})
 # What happens once is acknowledged; what is soon replaced by a newer value is not.
-_ACKNOWLEDGED = _RETAINED | {"alert", "marker", "hrv_summary", "hypnogram"}
+_ACKNOWLEDGED = _RETAINED | {"alert", "marker", "command", "hrv_summary", "hypnogram"}
 
 
 @dataclass(frozen=True, slots=True)

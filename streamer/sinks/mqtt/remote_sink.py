@@ -49,6 +49,8 @@ class RemoteSink(MqttSink):
         self._refused: set[str] = set()
         self._refused_durable = 0
         self._is_online = False
+        self._awake_s = 0.0
+        """When, by `time.monotonic`, the broker was last asked something that it has answered."""
         self._has_work, self._has_moved = asyncio.Event(), asyncio.Event()
         self._closing = asyncio.Event()
 
@@ -155,8 +157,9 @@ class RemoteSink(MqttSink):
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     async def _connect_and_deliver(self) -> None:
-        def hear(topic: str, payload: bytes, _retained: bool) -> None:
-            self._hear(topic, payload)
+        def hear(topic: str, payload: bytes, retained: bool) -> None:
+            # It may have been on its way for as long as the broker, or this process, was stuck.
+            self._hear(topic, payload, retained, time.monotonic() - self._awake_s)
             if self._topics.level != level:  # our will is on what is now the live bed's topic
                 connection.say_goodbye("A live bed has started, so the rehearsal connects anew.")
                 self._has_work.set()
@@ -172,6 +175,9 @@ class RemoteSink(MqttSink):
             if subscriptions:
                 await connection.subscribe(*subscriptions)
             self._note_connection(connection)
+            self._awake_s, topic = time.monotonic(), self._command_topic
+            if topic and not await connection.subscribe(topic, keep_flag=True):
+                self._warn(f"The broker does not let this login read {topic}, so no command comes.")
             await self._deliver(connection)
             if self._is_online:  # the bed did not end in order, so its will is due
                 connection.close()
@@ -208,7 +214,9 @@ class RemoteSink(MqttSink):
             self._has_work.clear()
             if self._outbox.waiting and not self._outbox.sent:
                 await self._insure(self._outbox.waiting[0], connection)
+            asked_s = time.monotonic()
             await connection.round_trip()
+            self._awake_s = asked_s
             self._send(broker_is_awake=True)
             if not (self._outbox or self._closing.is_set()):
                 await _wait(self._has_work, period_s)

@@ -9,7 +9,13 @@ from streamer.config.cues import CueRule
 from streamer.events.event import Event
 from streamer.sinks.mqtt.broker import EmbeddedBroker
 from streamer.sinks.mqtt.home_assistant import Discovery
-from streamer.sinks.mqtt.messages import Message, cue_message, inherited_messages, messages_for
+from streamer.sinks.mqtt.messages import (
+    Message,
+    cue_message,
+    event_topic,
+    inherited_messages,
+    messages_for,
+)
 from streamer.sinks.mqtt.owed import OwedRecord
 from streamer.sinks.mqtt.rehearsal import BedTopics
 from streamer.sinks.sink import Publisher, Sink
@@ -22,6 +28,7 @@ class MqttSink(Sink):
 
     name = "MQTT"
     cue_output = "topic"
+    takes_commands = True
 
     def __init__(self, bed: Publisher, address: tuple[str, int]) -> None:
         self._bed, self._settings = bed, bed.config.mqtt
@@ -44,7 +51,16 @@ class MqttSink(Sink):
     @abstractmethod
     def _queue(self, messages: Iterable[Message]) -> None: ...
 
-    def _hear(self, topic: str, payload: bytes, _retained: bool = False) -> None:
+    @property
+    def _command_topic(self) -> str | None:
+        allowed = self._bed.config.commands.mqtt
+        return event_topic(self._topics.level, "command") if allowed else None
+
+    def _hear(self, topic: str, payload: bytes, retained: bool, age_s: float = 0.0) -> None:
+        if topic == self._command_topic:
+            self._bed.hear_command(payload, age_s, retained)
+        elif topic == event_topic(self._topics.level, "command"):
+            self._warn("A command is ignored, since [commands] does not have mqtt = true.")
         self._topics.hear(topic, payload)
         self._discovery.level = self._topics.level
         self._queue(self._discovery.answer(topic, payload))

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pylsl
 
@@ -48,11 +49,16 @@ async def find_streams(
     *,
     neighbours: Sequence[str] = (),
     pull_period_s: float = QUICKEST_PULL_S,
+    commanding: str | None = None,
 ) -> "LslSource":
     """Wait for the first of the named devices, or with no name for the one plausible set.
 
     `neighbours` are the devices of a ward's other beds. With any, it starts without late devices.
+    `commanding` is the name of the stream of commands, which is followed whenever it appears.
     """
+    new_source = partial(
+        LslSource, names, directory, earlier, pull_period_s, neighbours, commanding
+    )
     # After a power cut the devices are likely to be away, and the night goes on.
     required = not (neighbours or earlier.start)
     started = time.monotonic()
@@ -61,12 +67,12 @@ async def find_streams(
     while True:
         if directory.listings():
             await asyncio.sleep(settle_s)
-            source = LslSource(names, directory, earlier, pull_period_s, neighbours)
+            source = new_source()
             await asyncio.to_thread(source.discover)
             if source.streams or not required:
                 return source
         if not required and time.monotonic() > started + _SETTLE_S:
-            return LslSource(names, directory, earlier, pull_period_s, neighbours)
+            return new_source()
         if time.monotonic() > started + wait_s:
             break
         settle_s = _SETTLE_S
@@ -94,7 +100,9 @@ class LslSource(Source):
         earlier: PastRuns,
         pull_period_s: float,
         neighbours: Sequence[str],
+        commanding: str | None = None,
     ) -> None:
+        self._commanding = commanding
         self._pull_period_s, self._neighbours = pull_period_s, neighbours
         self._earlier_devices = earlier.devices
         self._names, self._directory = tuple(dict.fromkeys(names)), directory
@@ -116,13 +124,16 @@ class LslSource(Source):
 
     def discover(self) -> None:
         """Take on the bed's streams that are listed and not yet followed."""
+        for listing in self._fresh():
+            if listing.identity.name == self._commanding and listing.identity.is_text:
+                self._follow(listing)
         fresh = self._fresh()
         if self.awaited == (_ANY_DEVICE,):
             self._take({_ANY_DEVICE: plausible(fresh)})
             self._open_until = time.monotonic() + _OPEN_TO_DEVICES_S
             return
         self._take({name: matching(name, fresh) for name in self.awaited})
-        if self._followers:
+        if self.streams:
             self._take({"": self._latecomers(self._fresh())})
 
     def devices(self) -> list[tuple[str, ...]]:

@@ -43,7 +43,7 @@ def broker(tmp_path):
 def give(bed, ahead_s=0.1):
     fields = {"name": "a", "sham": False, "delivered": True, "reason": None}
     cue = bed._cues.deliver(bed.monitor.envelope.wrap("cue", 5.0, fields), ahead_s)
-    bed._send([cue])
+    bed.send([cue])
     return cue["delivered"], cue["reason"]
 
 
@@ -186,8 +186,8 @@ def test_a_pause_shows_in_the_status_and_leaves_a_note(broker):
 
     async def night():
         async with network_outputs([bed]):
-            bed.toggle_cues()
-            bed.toggle_cues()
+            for command in ("pause_cues", "pause_cues", "resume_cues"):
+                bed.commands.obey({"command": command}, "terminal")
             await until(lambda: len(heard.events("marker")) == 2)
 
     with Subscriber(broker.port) as heard:
