@@ -122,7 +122,7 @@ class Config(_SignalSections):
         if rule := next((each for each in rules if each.name == name), None):
             return rule
         names = ", ".join(each.name for each in rules)
-        fix = f"Choose one of: {names}." if rules else "The config has none."
+        fix = f"Choose one of: {names}." if rules else "Give a --config that has one."
         raise InputError(f"There is no cue or alert rule called {name!r}. {fix}")
 
     def topics(self) -> tuple[str, ...]:

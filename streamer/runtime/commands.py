@@ -2,18 +2,18 @@
 
 import logging
 import time
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Protocol
 
 from pydantic_core import from_json
 
 from processors.errors import InputError
 from processors.text import printable
+from streamer.config.bed import Config
+from streamer.engine.monitor import Monitor
+from streamer.engine.session import PastRuns
 from streamer.events.commands import KEPT_IDS, LONGEST_NOTE, Answer, Command, command_of, fields_of
 from streamer.events.event import Event
 from streamer.events.outcome import outcome
-
-if TYPE_CHECKING:
-    from streamer.runtime.bed import Bed
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +21,41 @@ Way = Literal["terminal", "browser", "python", "mqtt", "lsl"]
 _REPEAT_S = 1.0
 
 
+class Steered(Protocol):
+    """All that the handler asks of its bed."""
+
+    config: Config
+    monitor: Monitor
+    earlier: PastRuns
+    has_ended: bool
+
+    @property
+    def now_s(self) -> float:
+        """The present moment, in seconds of the night."""
+
+    def send(self, events: list[Event]) -> None:
+        """Record and publish events."""
+
+    def mark(self, text: str) -> None:
+        """Keep and publish a note about the present moment."""
+
+    def deliver(self, cue: Event, ahead_s: float | None) -> Event:
+        """Hand a cue to its outputs, and return what came of it."""
+
+    def answer(self, answer: Answer) -> Event:
+        """Publish a command's answer."""
+
+    def repeat(self, answer: Event) -> None:
+        """Give an answer again."""
+
+    def stop(self) -> None:
+        """End the night in order."""
+
+
 class CommandHandler:
     """Obeys or refuses each command once, and answers it with a `command` event."""
 
-    def __init__(self, bed: "Bed") -> None:
+    def __init__(self, bed: Steered) -> None:
         self._bed = bed
         self._answers = {event["id"]: event for event in bed.earlier.commands if event["id"]}
         self._last: tuple[dict[str, Any], float] = ({}, 0.0)

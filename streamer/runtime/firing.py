@@ -84,12 +84,7 @@ async def _broker(
 
 
 def _named(config: Config, name: str) -> CueRule | AlertRule:
-    rules: list[CueRule | AlertRule] = [*config.cues, *config.alerts]
-    rule = next((each for each in rules if each.name == name), None)
-    if not rule:
-        names = ", ".join(each.name for each in rules)
-        fix = f"Choose one of: {names}." if rules else "Give a --config that has one."
-        raise InputError(f"There is no cue or alert rule called {name!r}. {fix}")
+    rule = config.own_rule(name)
     if not (rule.topic or rule.lsl_marker or (isinstance(rule, CueRule) and rule.has_sound)):
         keys = "sound, topic" if isinstance(rule, CueRule) else "topic"
         raise InputError(f"{name} has nothing to set off. Give it a {keys} or lsl_marker.")

@@ -27,6 +27,7 @@ class SoundSink(Sink):
 
     name = "sound"
     cue_output = "sound"
+    is_urgent = True
 
     def __init__(self, config: Config) -> None:
         """Raises InputError if the device or a file is missing."""

@@ -121,7 +121,8 @@ def night_tables(night: StoredNight, stages: list[str]) -> dict[str, EventTable]
         "hrv": _hrv(night, stages),
         "bandpower": _bandpower(night, stages),
     }
-    laid_out = {*ENGINE_RESULTS, *summary_results(), "beat", "hrv", "bandpower"} - {"cue"}
+    laid_out = {*ENGINE_RESULTS, *summary_results(), "beat", "hrv", "bandpower"}
+    laid_out -= {"cue", "command"}
     for kind in (kind for kind in night.types() if kind not in laid_out):
         name = re.sub(r"[^\w-]", "_", kind[:100])  # a processor's name may be anything
         while name.lower() in {*map(str.lower, found), "annotations", "channels"}:

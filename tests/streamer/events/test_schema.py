@@ -11,6 +11,7 @@ from streamer.cli import app
 from streamer.config.loading import load_config
 from streamer.engine.monitor import Monitor
 from streamer.engine.session import Session
+from streamer.events.commands import Answer
 from streamer.events.results import Health
 from streamer.events.schema import CUSTOM, event_schema, event_types
 from tests.support.needs import ROOT
@@ -45,6 +46,7 @@ def events():
     for name, (samples, times_s) in signals.items():
         kept = np.flatnonzero((times_s < 50) | (times_s > 95))
         made += monitor.push(name, samples[kept], times_s[kept])
+    made.append(monitor.envelope.wrap("command", 1020, Answer("stop", "mqtt", "done")))
     made += monitor.report_health(Health(0.1, monitor.inputs.real_rates_hz(), None, 1e4, False))
     return [json.loads(event.json) for event in made + monitor.finish()]
 
