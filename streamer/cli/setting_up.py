@@ -152,7 +152,7 @@ def fire(
     bed: BedName = None,
     mqtt: Annotated[str | None, Option(metavar="URL", help="In place of the config's.")] = None,
     volume: Annotated[
-        float | None, Option(metavar="DB", help="In place of the cue's volume_db.")
+        float | None, Option(metavar="DB", help="In place of the rule's volume_db.")
     ] = None,
     hold: Annotated[
         float, Option(min=0, metavar="S", help="Seconds before a rule's clear_payload.")
@@ -176,8 +176,9 @@ def fire(
         return
     if volume is not None:
         _check_volume(volume, loaded.cueing.max_volume_db)
-        cues = tuple(cue.model_copy(update={"volume_db": volume}) for cue in loaded.cues)
-        loaded = loaded.model_copy(update={"cues": cues})
+        for key in ("cues", "alerts"):
+            rules = (rule.model_copy(update={"volume_db": volume}) for rule in getattr(loaded, key))
+            loaded = loaded.model_copy(update={key: tuple(rules)})
     run_loop(firing.fire(loaded, name, hold_s=hold, wait_s=wait))
 
 

@@ -6,7 +6,8 @@ import time
 from collections.abc import Sequence
 
 from streamer.config.bed import Config
-from streamer.config.cues import CueRule
+from streamer.config.cues import CueingSettings, CueRule
+from streamer.config.rules import AlertRule
 from streamer.engine.guard import Guard
 from streamer.events.event import Event
 from streamer.sinks.sink import LATE, CueOutput, Sink
@@ -14,12 +15,17 @@ from streamer.sinks.sink import LATE, CueOutput, Sink
 log = logging.getLogger(__name__)
 
 _FARTHEST_S = 2.0  # beyond any latency_ms: the stamps of a fast player run ahead of the clock
-_ABSENT: dict[CueOutput, str] = {"sound": "sound failed", "topic": "no broker", "marker": "no LSL"}
+_ABSENT: dict[CueOutput, str] = {
+    "sound": "sound failed",
+    "topic": "no broker",
+    "marker": "no LSL",
+    "trigger": "trigger failed",
+}
 
 
-def outputs_of(rule: CueRule) -> list[CueOutput]:
-    """A cue's outputs in the order of delivery. The sound needs time to spare, so is first."""
-    wanted = rule.has_sound, rule.topic, rule.lsl_marker
+def outputs_of(rule: CueRule | AlertRule, cueing: CueingSettings) -> list[CueOutput]:
+    """A rule's outputs in the order of delivery. The sound needs time to spare, so is first."""
+    wanted = rule.has_sound, rule.topic, rule.lsl_marker, cueing.trigger_port and rule.codes
     return [output for output, is_wanted in zip(_ABSENT, wanted, strict=True) if is_wanted]
 
 
@@ -29,7 +35,7 @@ class CueDelivery:
     def __init__(self, config: Config, sinks: Sequence[Sink], guard: Guard) -> None:
         self._bed, self._sinks, self._guard = config.bed, sinks, guard
         self._rules = {rule.name: rule for rule in config.cues}
-        self._blind = config.cueing.blind
+        self._cueing, self._blind = config.cueing, config.cueing.blind
         self._told: set[tuple[str, str]] = set()
 
     def deliver(self, cue: Event, ahead_s: float | None) -> Event:
@@ -39,19 +45,16 @@ class CueDelivery:
         """
         rule = self._rules[cue["name"]]
         due = None if ahead_s is None or ahead_s > _FARTHEST_S else time.perf_counter() + ahead_s
-        if not (cue["delivered"] or self._blind):
+        if not (cue["delivered"] or self._blind or self._cueing.sham_code_offset is not None):
             return cue
         if ahead_s is not None and ahead_s < 0:
             self._warn(rule, "was dropped", LATE)
             return _amended(cue, LATE, delivered=False)
         if cue["sham"]:
-            # It goes to the speaker as silence, so that a failing speaker warns of both alike.
-            silence = Event(cue | {"volume_db": -math.inf})
-            if rule.has_sound and (reason := self._hand_over("sound", silence, rule, due)):
-                self._warn(rule, "was dropped", reason)
+            self._deliver_sham(cue, rule, due)
             return cue
         reasons = []
-        for place, output in enumerate(outputs_of(rule)):
+        for place, output in enumerate(outputs_of(rule, self._cueing)):
             if reason := self._hand_over(output, cue, rule, due):
                 if self._may_tell(output):
                     self._warn(rule, "missed an output" if place else "was dropped", reason)
@@ -59,6 +62,19 @@ class CueDelivery:
                     return _amended(cue, reason, delivered=False)
                 reasons.append(reason)
         return _amended(cue, ", ".join(reasons), delivered=True) if reasons else cue
+
+    def _deliver_sham(self, cue: Event, rule: CueRule, due: float | None) -> None:
+        """It goes to the speaker as silence, so that a failing speaker warns of both kinds alike.
+
+        It has a trigger only if the config asks for one, since a trigger may drive a stimulator.
+        """
+        offset, code = self._cueing.sham_code_offset, cue.get("code")
+        code = code + offset if code and offset is not None else None
+        silence = Event(cue | {"volume_db": -math.inf, "code": code})
+        if rule.has_sound and (reason := self._hand_over("sound", silence, rule, due)):
+            self._warn(rule, "was dropped", reason)
+        elif code:
+            self._hand_over("trigger", silence, rule, due)
 
     def _may_tell(self, output: CueOutput) -> bool:
         """In a blind night, only of the failures that a sham cue can have too."""

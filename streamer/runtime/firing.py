@@ -3,8 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack
 from dataclasses import asdict
 
 from processors.errors import InputError
@@ -15,12 +14,15 @@ from streamer.config.rules import AlertRule
 from streamer.engine.cues.protocol import Protocol
 from streamer.engine.cues.triggers import Proposal
 from streamer.events.event import Event
+from streamer.runtime.cue_delivery import outputs_of
 from streamer.runtime.running import on_stop_signals
 from streamer.sinks.cue_texts import marker_text, payload_text
 from streamer.sinks.lsl import open_outlet
 from streamer.sinks.mqtt.broker import EmbeddedBroker
 from streamer.sinks.mqtt.client import Client, Connection
 from streamer.sinks.mqtt.messages import Message
+from streamer.sinks.stimulator import Stimulator
+from streamer.sinks.trigger import TriggerSink, wants_triggers
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +37,21 @@ async def fire(config: Config, name: str, *, hold_s: float, wait_s: float) -> No
     """
     rule = _named(config, name)
     marker, payload = rule.lsl_marker, rule.payload
+    cue = Event(code=rule.code, gain_db=None)
     if isinstance(rule, CueRule):
         cue = _first_cue(config, rule)
         marker, payload = marker_text(rule, cue), payload_text(rule, cue)
+    # The sound files of other rules need not be there yet.
+    key = "cues" if isinstance(rule, CueRule) else "alerts"
+    alone = config.model_copy(update={"cues": (), "alerts": (), key: (rule,)})
     async with AsyncExitStack() as stack:
-        sound = None
-        if isinstance(rule, CueRule) and rule.has_sound:
-            sound = await stack.enter_async_context(_sound(config, rule, cue))
+        sound = trigger = None
+        if wants_triggers(alone):
+            trigger = await stack.enter_async_context(TriggerSink(alone))
+        if rule.has_sound:
+            from streamer.sinks.sound.sink import SoundSink
+
+            sound = await stack.enter_async_context(SoundSink(alone, trigger))
         if rule.topic:
             broker = await _broker(config.mqtt, rule.topic, wait_s, stack)
         if rule.lsl_marker:
@@ -57,8 +67,16 @@ async def fire(config: Config, name: str, *, hold_s: float, wait_s: float) -> No
         if rule.lsl_marker:
             outlet.push_sample([marker])
             log.info("Sent the LSL marker %r.", marker)
+        if trigger and cue["code"]:
+            _stimulate(trigger, rule, cue)
+            log.info("Sending the code %d to %s.", cue["code"], config.cueing.trigger_port)
         if sound:
-            await sound(stopped)
+            _stimulate(sound, rule, cue)
+            played = rule.sound or rule.files[0]
+            volume_db = rule.volume_db + (cue["gain_db"] or 0)
+            log.info("Playing %s at %g dB on %s.", played, volume_db, sound.speaker.name)
+            while sound.speaker.busy and not stopped.is_set():  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
         if isinstance(rule, AlertRule) and rule.topic and rule.clear_payload is not None:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(stopped.wait(), hold_s)
@@ -85,9 +103,9 @@ async def _broker(
 
 def _named(config: Config, name: str) -> CueRule | AlertRule:
     rule = config.own_rule(name)
-    if not (rule.topic or rule.lsl_marker or (isinstance(rule, CueRule) and rule.has_sound)):
-        keys = "sound, topic" if isinstance(rule, CueRule) else "topic"
-        raise InputError(f"{name} has nothing to set off. Give it a {keys} or lsl_marker.")
+    if not outputs_of(rule, config.cueing):
+        fix = "Give it a sound, topic or lsl_marker, or a code with a trigger_port."
+        raise InputError(f"{name} has nothing to set off. {fix}")
     return rule
 
 
@@ -99,19 +117,7 @@ def _first_cue(config: Config, rule: CueRule) -> Event:
     return Event(asdict(cue))
 
 
-@asynccontextmanager
-async def _sound(
-    config: Config, rule: CueRule, cue: Event
-) -> AsyncIterator[Callable[[asyncio.Event], Awaitable[None]]]:
-    from streamer.sinks.sound.sink import SoundSink
-
-    async def play(stopped: asyncio.Event) -> None:
-        if reason := sink.cue(cue, rule, None):
-            raise InputError(f"{rule.name} was not played: {reason}. Check {sink.speaker.name}.")
-        volume_db = cue["volume_db"] + (cue["gain_db"] or 0)
-        log.info("Playing %s at %g dB on %s.", cue["sound"], volume_db, sink.speaker.name)
-        while sink.speaker.busy and not stopped.is_set():  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
-
-    async with SoundSink(config.model_copy(update={"cues": (rule,)})) as sink:
-        yield play
+def _stimulate(sink: Stimulator, rule: CueRule | AlertRule, cue: Event) -> None:
+    reason = sink.cue(cue, rule, None) if isinstance(rule, CueRule) else sink.alert(rule)
+    if reason:
+        raise InputError(f"{rule.name} was not given: {reason}. Check the {sink.name} device.")

@@ -14,6 +14,7 @@ from streamer.sinks.mqtt.broker import EmbeddedBroker
 from streamer.sinks.mqtt.remote_sink import RemoteSink
 from streamer.sinks.mqtt.sink import EmbeddedSink
 from streamer.sinks.sink import Publisher, Sink
+from streamer.sinks.trigger import TriggerSink, wants_triggers
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ async def network_outputs(
 ) -> AsyncIterator[None]:
     """Give each bed the sinks that its config asks for, open for as long as the block lasts."""
     async with Resources() as own:
-        made = [(bed, sink) for bed in beds for sink in await _sinks(bed, shared or own)]
+        made = [(bed, sink) for bed in beds for sink in await _sinks(bed, shared or own, own)]
         entered: list[Sink] = []
         try:
             for bed, sink in made:
@@ -53,14 +54,19 @@ async def network_outputs(
             await asyncio.gather(*(sink.__aexit__() for sink in entered))
 
 
-async def _sinks(bed: Publisher, resources: Resources) -> list[Sink]:
+async def _sinks(bed: Bed, resources: Resources, own: Resources) -> list[Sink]:
     for warning in _idle_actions(bed):
         log.warning("%s: %s", bed.config.bed, warning)
     sinks: list[Sink] = [LslSink(bed)] if wants_outlets(bed) else []
-    if bed.acts and any(cue.has_sound for cue in bed.config.cues):
+    trigger = None
+    if bed.acts and wants_triggers(bed.config):
+        # It stays open for longer than the others, for the trigger of the last sound.
+        trigger = await own.enter_async_context(TriggerSink(bed.config))
+        bed.sinks.append(trigger)
+    if bed.acts and any(rule.has_sound for rule in bed.config.own_rules()):
         from streamer.sinks.sound.sink import SoundSink
 
-        sinks.append(SoundSink(bed.config))
+        sinks.append(SoundSink(bed.config, trigger))
     if bed.config.mqtt.is_embedded:
         sinks.append(EmbeddedSink(bed, await resources.embedded_broker(bed.config.mqtt)))
     elif not bed.config.mqtt.is_off:
@@ -70,17 +76,21 @@ async def _sinks(bed: Publisher, resources: Resources) -> list[Sink]:
 
 def _idle_actions(bed: Publisher) -> Iterator[str]:
     """What the rules ask for, and this run will not do."""
+    for path in (path for rule in bed.config.own_rules() for path in rule.files):
+        if not (bed.acts or path.is_file()):
+            yield f"The sound file {path} is missing. A night would not start without it."
     for cue in bed.config.cues:
-        if not bed.acts and outputs_of(cue):
+        if not bed.acts and outputs_of(cue, bed.config.cueing):
             yield f"This is a rehearsal: the cue {cue.name} is withheld. --act delivers it."
-            for path in (each for each in cue.files if not each.is_file()):
-                yield f"The sound file {path} is missing. A night would not start without it."
         elif cue.topic and bed.config.mqtt.is_off:
             yield f"MQTT is off, so {cue.name} cannot publish to {cue.topic}. Give --mqtt URL."
     for rule in bed.config.rules():
+        if rule.code and not bed.config.cueing.trigger_port:
+            yield f"The code of {rule.name} goes nowhere. State trigger_port under [cueing]."
         if not bed.acts:
-            if rule.topic or rule.lsl_marker:
-                what = f"payload for {rule.topic}" if rule.topic else "LSL marker"
+            words = {"topic": f"payload for {rule.topic}", "marker": "LSL marker"}
+            for output in outputs_of(rule, bed.config.cueing):
+                what = words.get(output, output)
                 yield f"This is a rehearsal: the {what} of {rule.name} is withheld. --act sends it."
         elif rule.topic and bed.config.mqtt.is_off:
             yield f"MQTT is off, so {rule.name} cannot publish to {rule.topic}. Give --mqtt URL."

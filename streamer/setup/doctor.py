@@ -8,7 +8,13 @@ from dataclasses import replace
 from processors.signals import StreamInfo
 from streamer.config.bed import Config
 from streamer.setup.checks.broker import check_broker
-from streamer.setup.checks.computer import check_disk, check_liblsl, check_sleep, check_sound
+from streamer.setup.checks.computer import (
+    check_disk,
+    check_liblsl,
+    check_sleep,
+    check_sound,
+    check_triggers,
+)
 from streamer.setup.checks.finding import Finding
 
 Streams = dict[str, list[StreamInfo]]
@@ -25,6 +31,7 @@ def examine(configs: Sequence[Config], *, wait_s: float, look_s: float) -> Itera
     for config in {(each.mqtt, each.topics()): each for each in configs}.values():
         yield from check_broker(config)
     yield from dict.fromkeys(map(check_sound, configs))
+    yield from check_triggers(configs)
     yield from check_disk([(config, streams.get(config.bed, [])) for config in configs])
     yield from check_sleep()
 

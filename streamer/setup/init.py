@@ -92,7 +92,7 @@ def _for_devices(draft: Draft, config: Config) -> Iterator[str]:
 def _next_steps(draft: Draft, config: Config) -> Iterator[str]:
     steps = {"doctor": "checks what could spoil the night"}
     for rule in config.own_rules():
-        if getattr(rule, "has_sound", False):
+        if rule.has_sound:
             steps[f"fire {rule.name}"] = "plays it once, to set the volume"
         elif rule.topic and not config.mqtt.is_off:
             steps[f"fire {rule.name} --wait 120"] = "sets the device off once"

@@ -8,7 +8,7 @@ from streamer.config.bed import Config
 from streamer.config.cues import CueRule
 from streamer.events.event import Event
 
-CueOutput = Literal["sound", "topic", "marker"]
+CueOutput = Literal["sound", "topic", "marker", "trigger"]
 LATE = "late"
 
 

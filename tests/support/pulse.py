@@ -27,7 +27,8 @@ class Pulse:
         self.start()
         return self
 
-    def start(self):
+    def start(self, *devices):
+        """With devices of these names, if not with the one."""
         home = self._folder.name
         self._socket.unlink(missing_ok=True)
         self._process = subprocess.Popen(
@@ -35,7 +36,11 @@ class Pulse:
                 *(program("pulseaudio"), "-n", "--exit-idle-time=-1", "--use-pid-file=no"),
                 *("--realtime=no", "--high-priority=no", "--disable-shm=yes"),
                 # Without norewinds it wakes every 2 s, and a new stream waits for that.
-                *("-L", f"module-null-sink rate={RATE_HZ} format=float32le norewinds=1"),
+                *(
+                    f"--load=module-null-sink sink_name={name} rate={RATE_HZ} "
+                    "format=float32le norewinds=1"
+                    for name in devices or ["null"]
+                ),
                 *("-L", f"module-native-protocol-unix auth-anonymous=1 socket={self._socket}"),
             ],
             env={
@@ -59,11 +64,12 @@ class Pulse:
 class Ear:
     """Records with parec while it is entered."""
 
-    def __init__(self, pulse):
+    def __init__(self, pulse, device="null"):
+        self._source = f"{device}.monitor"
         self._environment, self._blocks, self._arrivals = pulse.environment, [], []
 
     def __enter__(self):
-        command = [program("parec"), "-d", "null.monitor", "--format=float32le", "--channels=1"]
+        command = [program("parec"), "-d", self._source, "--format=float32le", "--channels=1"]
         command += [f"--rate={RATE_HZ}", "--latency-msec=5"]
         self._process = subprocess.Popen(command, stdout=subprocess.PIPE, env=self._environment)
         self._reader = threading.Thread(target=self._read)

@@ -1,9 +1,11 @@
-"""How promptly a live bed's cues reach an MQTT subscriber, and how punctual their sound is.
+"""How promptly a live bed's cues reach an MQTT subscriber, and how punctual they are.
 
-Run as `python -m tools.benchmarks.cue_timing [embedded mosquitto sound]`, two minutes each.
+Run as `python -m tools.benchmarks.cue_timing [embedded mosquitto sound trigger pause]`, about two
+minutes each.
 It needs Linux, Mosquitto, PulseAudio and the test extra.
 """
 
+import asyncio
 import os
 import sys
 import tempfile
@@ -18,11 +20,16 @@ from tests.support.needs import ROOT
 
 os.environ.setdefault("LSLAPICFG", str(ROOT / "configs" / "lsl-loopback.cfg"))
 
+from streamer import load_config
+from streamer.events.event import Event
+from streamer.sinks.sound.sink import SoundSink
 from tests.support.devices import device_for, unique
 from tests.support.mosquitto import Mosquitto, Subscriber, free_port
 from tests.support.nights import simulated
 from tests.support.program import Program
+from tests.support.pulse import RATE_HZ as SOUND_HZ
 from tests.support.pulse import Ear, Pulse
+from tests.support.trigger_box import TriggerBox
 
 SIGNAL_S = 125
 HELD_S = 2  # a stream's first samples wait until its clock is known
@@ -31,20 +38,22 @@ CONFIG = """
 [cueing]
 arousal_ratio = 1000
 resume_after_s = 0
+{cueing}
 [[cues]]
 name = "tick"
 trigger = "interval"
 """
 MESSAGES = 'interval_s = 0.1\njitter_s = 0.03\nlatency_ms = 350\ntopic = "lamp"'
 SOUNDS = 'interval_s = 0.5\njitter_s = 0.1\nlatency_ms = 70\nsound = "tone"'
+TRIGGERS = "interval_s = 0.1\njitter_s = 0.03\nlatency_ms = 90\ncode = 7"
 
 
-def live_night(folder, keys, url, joined=lambda: None, **options):
+def live_night(folder, keys, url, joined=lambda: None, cueing="", **options):
     """Its cues, the moment of its first sample, and when each chunk was pushed.
 
     On Linux, LSL's clock, `monotonic` and `perf_counter` are one clock.
     """
-    (config := folder / "bed.toml").write_text(CONFIG + keys)
+    (config := folder / "bed.toml").write_text(CONFIG.format(cueing=cueing) + keys)
     streams, signals = simulated(SIGNAL_S)
     device, samples = device_for(streams[0], unique("amp")), signals["EEG"][0]
     arguments = "--lsl", device.name, "--config", config, "--mqtt", url, "--out", folder / "night"
@@ -91,12 +100,58 @@ def sounds(folder):
     )
 
 
+def triggers(folder):
+    """Without a sound, and then with one, whose first sample sets the trigger's moment."""
+    for name, keys in ("alone", TRIGGERS), ("with a sound", SOUNDS + "\ncode = 7"):
+        (own := folder / name).mkdir()
+        with Pulse() as pulse, TriggerBox() as box:
+            port = f'trigger_port = "{box.port}"'
+            cues, origin, _ = live_night(own, keys, "off", cueing=port, env=pulse.environment)
+        sent = np.array([at for at, level in box.heard if level])
+        dues = origin + np.array([cue["t"] for cue in cues])
+        errors_ms = 1000 * np.array([sent[np.abs(sent - due).argmin()] - due for due in dues])
+        median, p99, most = np.percentile(np.abs(errors_ms), [50, 99, 100])
+        print(
+            f"  {name}: {len(sent)} triggers of {len(dues)} cues, "
+            f"{np.mean(np.abs(errors_ms) <= 2):.1%} within 2 ms of the planned moment: "
+            f"median {median:.2f}, p99 {p99:.2f}, most {most:.1f} ms"
+        )
+
+
+def pauses(_):
+    """From the status that tells of a pause, to the last sample of the sound that it ends."""
+
+    async def play():
+        async with SoundSink(config) as sink:
+            for _ in range(100):
+                sink.offer([Event(type="status", cues={"a": "ready"})])
+                sink.cue(Event(sound="tone", volume_db=-30), config.cues[0], None)
+                await asyncio.sleep(0.2)
+                paused.append(time.perf_counter())
+                sink.offer([Event(type="status", cues={"a": "paused"})])
+                await asyncio.sleep(0.3)
+
+    cue = {"name": "a", "trigger": "interval", "sound": "tone", "sound_ms": 5000}
+    config, paused = load_config(cues=[cue]), []
+    with Pulse() as pulse, Ear(pulse) as ear:
+        os.environ.update(pulse.variables)
+        asyncio.run(play())
+    ends = ear.onsets() + np.array([len(sound) for sound in ear.sounds()]) / SOUND_HZ
+    delays_ms = 1000 * np.array([ends[np.abs(ends - each).argmin()] - each for each in paused])
+    print(f"  silent after: median {np.median(delays_ms):.0f}, most {delays_ms.max():.0f} ms")
+
+
+PARTS = {
+    "embedded": lambda folder: messages(folder, embedded=True),
+    "mosquitto": lambda folder: messages(folder, embedded=False),
+    "sound": sounds,
+    "trigger": triggers,
+    "pause": pauses,
+}
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("embedded", "mosquitto", "sound"):
+    for part in sys.argv[1:] or PARTS:
         print(part)
         with tempfile.TemporaryDirectory() as name:
-            if part == "sound":
-                sounds(Path(name))
-            else:
-                messages(Path(name), embedded=part == "embedded")
+            PARTS[part](Path(name))
         print(f"  load {os.getloadavg()[0]:.1f}")

@@ -1,9 +1,10 @@
-"""The computer itself: liblsl, sound, the disk, and sleep."""
+"""The computer itself: liblsl, sound, the trigger port, the disk, and sleep."""
 
 import os
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -17,10 +18,11 @@ from streamer.night.folder import is_night
 from streamer.runtime.awake import can_be_kept_awake
 from streamer.runtime.running import NIGHTS
 from streamer.setup.checks.finding import Check, Finding
-from streamer.sinks.sound.speaker import Speaker
-from streamer.sinks.sound.waves import waves_of
+from streamer.sinks.sound.sink import SoundSink
+from streamer.sinks.trigger import open_port, wants_triggers
 
 _LIBLSL, _SOUND, _DISK, _SLEEP = map(Check, ("liblsl", "sound", "disk", "sleep"))
+_TRIGGER = Check("trigger")
 
 _SPARE_MB = 500  # where the default alert `disk_nearly_full` is raised
 _GNOME_POWER = "org.gnome.settings-daemon.plugins.power"
@@ -37,18 +39,32 @@ def check_liblsl() -> Finding:
 
 
 def check_sound(config: Config) -> Finding:
-    """Whether the cues' sounds can be played. The device is opened, and plays silence."""
-    if not (cues := [cue for cue in config.cues if cue.has_sound]):
-        return _SOUND.ok("No cue plays a sound, so none is needed.")
+    """Whether the rules' sounds can be played. The device is opened, and plays silence."""
+    if not (rules := [rule for rule in config.own_rules() if rule.has_sound]):
+        return _SOUND.ok("No cue or alert plays a sound, so none is needed.")
     try:
-        speaker = Speaker(config.cueing.sound_device, config.cueing.max_volume_db)
-        for cue in cues:
-            waves_of(cue, speaker.rate_hz)
+        speaker = SoundSink(config).speaker
         speaker.open()
     except InputError as error:
         return _SOUND.refused(error, "Install it, and run this again.")
     speaker.close()
-    return _SOUND.ok(f"{speaker.name} plays. `somnostream fire {cues[0].name}` lets you hear it.")
+    return _SOUND.ok(f"{speaker.name} plays. `somnostream fire {rules[0].name}` lets you hear it.")
+
+
+def check_triggers(configs: Sequence[Config]) -> Iterator[Finding]:
+    """Whether the trigger ports open, all at once as in a night. Each is sent a 0."""
+    with ExitStack() as stack:
+        for config in (each for each in configs if each.cueing.trigger_port):
+            name = config.cueing.trigger_port
+            if not wants_triggers(config):
+                yield _TRIGGER.warning(f"Nothing is sent to {name}.", "Give a cue a code.")
+                continue
+            try:
+                stack.enter_context(open_port(config.cueing))
+            except InputError as error:
+                yield _TRIGGER.refused(error)
+            else:
+                yield _TRIGGER.ok(f"{name} opens. `somnostream fire` sends a rule's code.")
 
 
 def check_disk(beds: Sequence[tuple[Config, Sequence[StreamInfo]]]) -> Iterator[Finding]:

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import signal
 
 from processors.errors import InputError
-from streamer.sinks.sound.speaker import DeviceClock, Speaker, find_device, load_sounddevice
-from streamer.sinks.sound.waves import Wave, ramped
+from streamer.sinks.sound.devices import DeviceClock, find_device, load_sounddevice
+from streamer.sinks.sound.player import Wave
+from streamer.sinks.sound.speaker import Speaker
+from streamer.sinks.sound.waves import ramped
 
 _PROBE_S = 0.05
 _EARLIEST_S, _LATEST_S = 0.05, 0.45  # around its schedule, where a probe is looked for
@@ -34,10 +36,13 @@ def measure(speaker: Speaker, input_name: str | None, volume_db: float, count: i
     blocks: list[tuple[float, Wave]] = []
 
     def hear(block: Wave, frames: int, times: Any, _: object) -> None:
-        begins = clock.moment(times.inputBufferAdcTime, times.currentTime, -frames / rate_hz)
+        # PortAudio's WASAPI adds the input's delay to the present, where it should subtract it.
+        taken_s = times.inputBufferAdcTime if times.inputBufferAdcTime < times.currentTime else 0
+        begins = clock.moment(taken_s, times.currentTime, -frames / rate_hz)
         blocks.append((begins, block[:, 0].copy()))
 
-    dues, notices_s, probe = [], [], _probe(speaker.rate_hz)
+    dues, notices_s = [], []
+    speaker.waves["probe", "sweep"] = _probe(speaker.rate_hz)
     try:
         with sounddevice.InputStream(
             rate_hz, device=found["index"], channels=1, latency=0.02, callback=hear
@@ -45,7 +50,7 @@ def measure(speaker: Speaker, input_name: str | None, volume_db: float, count: i
             speaker.open()
             for _ in range(count):
                 due = speaker.filled_until + _NOTICE_S
-                dues += [due] if speaker.play("probe", probe, volume_db, due) else []
+                dues += [due] if speaker.play("probe", "sweep", volume_db, due) else []
                 while speaker.works and time.perf_counter() < due + _LATEST_S + _PROBE_S:
                     notices_s.append(speaker.filled_until - time.perf_counter())
                     time.sleep(0.003)

@@ -1,4 +1,4 @@
-"""A cue's sounds as samples: made, or read from WAV files."""
+"""A rule's sounds as samples: made, or read from WAV files."""
 
 import warnings
 from pathlib import Path
@@ -9,10 +9,8 @@ from scipy import signal
 from scipy.io import wavfile
 
 from processors.errors import InputError
-from streamer.config.cues import CueRule
-
-Wave = NDArray[np.float32]
-"""Of shape (frames, 1 or 2), where 1 is the loudest that a device can play."""
+from streamer.config.rules import Rule
+from streamer.sinks.sound.player import Wave
 
 RAMP_S = 0.005
 _LOWEST_HZ = 20.0
@@ -20,8 +18,8 @@ _LONGEST_S = 600
 _RATES_HZ = range(1000, 768_001)
 
 
-def waves_of(rule: CueRule, rate_hz: int) -> dict[str, Wave]:
-    """A cue's sounds, by the names that its events give them."""
+def waves_of(rule: Rule, rate_hz: int) -> dict[str, Wave]:
+    """A rule's sounds, by the names that its events give them."""
     if not rule.sound:
         return {str(path): ramped(read_wav(path, rate_hz), rate_hz) for path in rule.files}
     if rule.sound == "tone" and rule.tone_hz >= rate_hz / 2:

@@ -24,6 +24,7 @@ from streamer.events.event import Event
 from streamer.runtime.firing import fire
 from streamer.runtime.outputs import network_outputs
 from streamer.sinks.sound.sink import SoundSink
+from streamer.sinks.trigger import TriggerSink
 from tests.support.cueing import run_bed
 from tests.support.devices import unique
 from tests.support.mosquitto import Subscriber, free_port
@@ -31,8 +32,10 @@ from tests.support.needs import ROOT
 from tests.support.program import PATIENCE_S, wait_until
 from tests.support.publishing import ScriptedBed, until
 from tests.support.pulse import RATE_HZ, Ear, Pulse
+from tests.support.trigger_box import TriggerBox, alert
 
 TONE = {"name": "a", "trigger": "interval", "sound": "tone"}
+ALARM = {"name": "a", "stage": "REM", "sound": "tone"}
 
 
 @pytest.fixture(scope="module")
@@ -40,15 +43,19 @@ def pulse():
     with Pulse() as running, pytest.MonkeyPatch.context() as patch:
         for name, value in running.variables.items():
             patch.setenv(name, value)
-        if loaded := sys.modules.get("sounddevice"):  # by another test: it knows no device
-            loaded._terminate()
-            loaded._initialize()
         yield running
 
 
 def give(sink, config, *, volume_db=-20.0, in_s=0.2, which=0):
     cue = Event(sound="tone", volume_db=volume_db)
     return sink.cue(cue, config.cues[which], time.perf_counter() + in_s)
+
+
+async def goes_on(sink):
+    """A fade would be over by then."""
+    then = sink.speaker.filled_until + 0.2
+    await until(lambda: sink.speaker.filled_until > then)
+    assert sink.speaker.busy
 
 
 def loudest(ear):
@@ -121,7 +128,7 @@ def test_a_long_sound_ends_at_an_arousal(pulse):
             sink.cue(Event(sound="tone", volume_db=-30), config.cues[0], None)
             await until(lambda: loudest(ear))
             sink.offer([Event(type="status", cues={"a": "done"})])
-            assert all(voice.fading is None for voice in sink.speaker._voices)
+            await goes_on(sink)
             sink.offer([Event(type="status", cues={"a": "arousal"})])
             await until(lambda: not sink.speaker.busy and ear.sounds())
 
@@ -163,8 +170,108 @@ def test_the_sound_comes_back_with_its_device(pulse):
     asyncio.run(play())
 
 
-def test_fire_plays_a_cue_at_its_volume(pulse):
-    config = load_config(cues=[TONE | {"volume_db": -26, "sound_ms": 200}])
+def test_a_speaker_is_found_under_a_new_number_and_no_other_stands_in(tmp_path, monkeypatch):
+    def plug_in(*names):
+        devices = (f"pcm.{name} {{ type pulse; device {name} }}\n" for name in names)
+        (tmp_path / ".asoundrc").write_text("".join(devices))
+        own.start(*names)
+
+    async def play():
+        async with SoundSink(config) as sink:
+            own.stop()
+            await until(lambda: not sink.state()[0])
+            plug_in("hall", "attic")
+            with pytest.raises(InputError, match="unplugged"):
+                await asyncio.to_thread(second.open)
+            own.stop()
+            plug_in("hall", "attic", "bedside")
+            with Ear(own, "bedside") as ear:
+                while not loudest(ear):  # a busy machine may drop one
+                    await until(lambda: give(sink, config) is None)
+                    await sink.played()
+
+    with Pulse() as own:
+        for name, value in (own.variables | {"HOME": str(tmp_path)}).items():
+            monkeypatch.setenv(name, value)
+        own.stop()
+        plug_in("bedside", "hall")
+        config = load_config(cues=[TONE], cueing={"sound_device": "bedside"})
+        second = SoundSink(config).speaker
+        asyncio.run(play())
+
+
+def test_a_trigger_marks_a_sound_that_starts_and_no_other(pulse):
+    async def play():
+        async with TriggerSink(config) as trigger, SoundSink(config, trigger) as sink:
+
+            def cue(code, in_s, **fields):
+                event = Event(sound="tone", volume_db=-30, code=code) | fields
+                due = None if in_s is None else time.perf_counter() + in_s
+                return sink.cue(event, config.cues[0], due) or trigger.cue(
+                    event, config.cues[0], due
+                )
+
+            assert cue(1, 0) == "late"
+            assert cue(2, 30) is None  # the next takes its place
+            assert cue(3, 30) is None
+            assert cue(4, 30, volume_db=-np.inf) is None
+            sink.offer([Event(type="status", cues={"a": "paused"})])
+            await until(lambda: not sink.speaker.busy)
+            assert cue(5, None) is None
+
+    with TriggerBox() as box, Ear(pulse) as ear:
+        config = load_config(cues=[TONE | {"code": 1}], cueing={"trigger_port": box.port})
+        asyncio.run(play())
+        box.expect(0, 5, 0)
+        assert wait_until(ear.sounds)
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        Event(type="status", cues={"a": "paused"}),
+        Event(type="command", command="pause_cues", outcome="done"),
+        Event(type="command", command="acknowledge", outcome="done", name="a"),
+    ],
+)
+def test_a_fresh_alert_sounds_through_the_arousal_until_a_person_ends_it(end, pulse):
+    config = load_config(cues=[TONE], alerts=[ALARM | {"sound_ms": 60_000}])
+
+    async def play():
+        async with SoundSink(config) as sink:
+            sink.offer([alert("a", age_s=61), alert("a", state="cleared"), alert("stream_lost")])
+            assert not sink.speaker.busy
+            sink.offer([alert("a")])
+            await until(lambda: loudest(ear))
+            sink.offer([Event(type="status", cues={"a": "arousal"}), alert("a", state="cleared")])
+            await goes_on(sink)
+            sink.offer([end])
+            await until(lambda: not sink.speaker.busy and ear.sounds())
+
+    with Ear(pulse) as ear:
+        asyncio.run(play())
+    assert sum(map(len, ear.sounds())) < 30 * RATE_HZ
+
+
+@pytest.mark.parametrize("act", [True, False])
+def test_an_alert_of_a_replay_sounds_only_if_it_acts(act, pulse, caplog):
+    rule = {"name": "a", "time_of_day": ["0:00", "24:00"], "sound": "tone", "code": 9}
+    with TriggerBox() as box, Ear(pulse) as ear:
+        config = load_config(mqtt="off", alerts=[rule], cueing={"trigger_port": box.port})
+        asyncio.run(run_bed(config, SimulatedSleeper(duration_s=10), act=act))
+        box.expect(*[0, 9, 0] * act)
+        assert wait_until(ear.sounds) if act else not loudest(ear)
+    assert ("the sound of a is withheld" in caplog.text) != act
+
+
+def test_an_alert_is_no_louder_than_the_cap():
+    with pytest.raises(InputError, match="max_volume_db"):
+        load_config(alerts=[ALARM | {"volume_db": -10}])
+
+
+@pytest.mark.parametrize(("key", "rule"), [("cues", TONE), ("alerts", ALARM)])
+def test_fire_plays_a_rule_at_its_volume(key, rule, pulse):
+    config = load_config(**{key: [rule | {"volume_db": -26, "sound_ms": 200}]})
     with Ear(pulse) as ear:
         asyncio.run(fire(config, "a", hold_s=0, wait_s=0))
         sound = wait_until(ear.sounds)[0]
@@ -173,15 +280,19 @@ def test_fire_plays_a_cue_at_its_volume(pulse):
 
 
 def test_latency_hears_a_loop_back_and_names_the_key(pulse):
+    if loaded := sys.modules.get("sounddevice"):  # by another test: it knows no input
+        loaded._terminate()
+        loaded._initialize()
     result = CliRunner().invoke(app, ["latency", "--count", "3"], catch_exceptions=False)
     assert "of 3 sounds were heard" in result.output
     assert "latency_ms" in result.output
 
 
-def test_a_missing_device_or_extra_is_told(pulse, monkeypatch):
+def test_a_missing_device_or_extra_is_told(pulse, monkeypatch, tmp_path):
     with pytest.raises(InputError, match=r"called 'attic'(.|\n)*pulse"):
         SoundSink(load_config(cues=[TONE], cueing={"sound_device": "attic"}))
-    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    (tmp_path / "sounddevice.py").write_text("raise ImportError")
+    monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match=r"somnostream\[sound\]"):
         SoundSink(load_config(cues=[TONE]))
 
