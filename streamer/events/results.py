@@ -18,7 +18,7 @@ class Alert:
     payload: str | None = None
     lsl_marker: str | None = None
     withheld: bool = False
-    """The rule has a payload or a marker, which this replay or demo has not sent."""
+    """The rule has a payload, marker, sound or trigger, which this replay or demo has not sent."""
 
 
 @dataclass(frozen=True)

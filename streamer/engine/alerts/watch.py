@@ -194,9 +194,8 @@ class AlertWatch:
         is_news = rule.is_about_the_monitor and not rule.uses_epochs
         expires = self._expiry(max(t, self.present_s) if is_news else t, rule.expires_s)
         payload = rule.payload if rule.topic else None
-        return self._event(
-            t, Alert(rule.name, "raised", expires, message, rule.topic, payload, rule.lsl_marker)
-        )
+        alert = Alert(rule.name, "raised", expires, message, rule.topic, payload, rule.lsl_marker)
+        return self._event(t, alert, for_a_device=rule.sets_a_device_off)
 
     def _clear(self, name: str, t: float, message: str) -> Event:
         self._states[name].raised = False
@@ -211,8 +210,8 @@ class AlertWatch:
     def _expiry(self, t: float, lifetime_s: float) -> str:
         return iso_time(self._envelope.moment(t + lifetime_s))
 
-    def _event(self, t: float, alert: Alert) -> Event:
-        if not self._act and (alert.topic or alert.lsl_marker):
+    def _event(self, t: float, alert: Alert, *, for_a_device: bool = False) -> Event:
+        if not self._act and (for_a_device or alert.topic):
             alert = replace(alert, topic=None, payload=None, lsl_marker=None, withheld=True)
         return self._envelope.wrap("alert", t, alert)
 

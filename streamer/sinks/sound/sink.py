@@ -32,7 +32,6 @@ class SoundSink(Stimulator):
 
     name = "sound"
     cue_output = "sound"
-    is_urgent = True
 
     def __init__(self, config: Config, trigger: TriggerSink | None = None) -> None:
         """Raises InputError if the device or a file is missing. `trigger` marks each start."""

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 from processors.errors import InputError
 from replay.simulator import SimulatedSleeper
-from streamer import load_config
+from streamer import Night, load_config
 from streamer.cli import app
 from streamer.engine.cues.protocol import Protocol
 from streamer.engine.cues.triggers import Proposal
@@ -254,14 +254,18 @@ def test_a_fresh_alert_sounds_through_the_arousal_until_a_person_ends_it(end, pu
 
 
 @pytest.mark.parametrize("act", [True, False])
-def test_an_alert_of_a_replay_sounds_only_if_it_acts(act, pulse, caplog):
+def test_an_alert_of_a_replay_sounds_only_if_it_acts(act, pulse, caplog, tmp_path):
     rule = {"name": "a", "time_of_day": ["0:00", "24:00"], "sound": "tone", "code": 9}
     with TriggerBox() as box, Ear(pulse) as ear:
-        config = load_config(mqtt="off", alerts=[rule], cueing={"trigger_port": box.port})
+        config = load_config(
+            mqtt="off", alerts=[rule], cueing={"trigger_port": box.port}, out=tmp_path / "night"
+        )
         asyncio.run(run_bed(config, SimulatedSleeper(duration_s=10), act=act))
         box.expect(*[0, 9, 0] * act)
         assert wait_until(ear.sounds) if act else not loudest(ear)
     assert ("the sound of a is withheld" in caplog.text) != act
+    with Night(config.out) as night:
+        assert next(iter(night.events("alert")))["withheld"] != act
 
 
 def test_an_alert_is_no_louder_than_the_cap():
