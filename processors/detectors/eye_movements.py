@@ -6,8 +6,9 @@ blinks, so it counts only after an epoch of REM.
 """
 
 import math
+import re
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +16,7 @@ from scipy import signal
 
 from processors.detectors.interface import Detector, Epoch, LeadInfo
 from processors.dsp.bins import BIN_HZ, BinMeans, CentredFilter, HalfSeconds
+from processors.frontend.labels import read_label
 from processors.signals import EPOCH_S, Role, Samples
 
 # 0.5 to 5 Hz, as the difference of two low-passes at the edges of half strength.
@@ -22,6 +24,9 @@ _TAPS = np.pad(signal.firwin(83, 6, fs=BIN_HZ), 124) - signal.firwin(331, 0.25, 
 _AHEAD = BIN_HZ
 _APART, _REACH = round(0.3 * BIN_HZ), round(0.6 * BIN_HZ)  # half of the longest movement
 _MOST_UV, _PROMINENCE = 325.0, 0.8
+_BESIDE_AN_EYE = re.compile(r"(?:e|fp|af|ft|f)(\d+)")
+_HORIZONTAL = re.compile(r"horiz|\bh.?eog|eog.?h\b", re.IGNORECASE)
+_VERTICAL = re.compile(r"vert|\bv.?eog|eog.?v\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class EyeMovement:
     onset_s: float
     duration_s: float
     amplitude_uv: float
+    direction: Literal["left", "right"] | None
+    """The sleeper's own side. None if the labels do not tell left from right."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,35 @@ class EyeMovementDensity:
 
     per_min: float | None
     """Of those published during the epoch. None where the signal was bad."""
+
+
+@dataclass(frozen=True)
+class Gaze:
+    """How one or two EOG leads add up to the horizontal EOG, as their labels tell."""
+
+    weights: tuple[int, ...]
+    has_sides: bool
+    """Whether the sum is known to rise with a look to the left."""
+
+    @classmethod
+    def of(cls, labels: list[str]) -> Self:
+        """The cornea is positive, so an electrode rises when the eyes turn towards it."""
+        gains = [_side(each.site) - _side(each.reference) for each in map(read_label, labels)]
+        usable = [i for i, label in enumerate(labels) if not _VERTICAL.search(label)]
+        across = [i for i in usable if abs(gains[i]) == 2 or _HORIZONTAL.search(labels[i])]
+        weights = [0] * len(labels)
+        if len(usable) == 2 and (math.prod(gains) < 0 or not (across or all(gains))):
+            sign = -1 if gains[0] < gains[1] else 1
+            return cls((sign, -sign), any(gains))
+        for i in (across or usable)[:1]:
+            weights[i] = -1 if gains[i] < 0 else 1
+        return cls(tuple(weights), bool(np.dot(weights, gains)))
+
+
+def _side(site: str) -> int:
+    """1 for a site beside the left eye, -1 for the right, and 0 for any other."""
+    found = _BESIDE_AN_EYE.fullmatch(site)
+    return 0 if not found else 1 if int(found[1]) % 2 else -1
 
 
 class _Eye:
@@ -67,6 +103,7 @@ class EyeMovementFinder:
     def __init__(self, leads: list[LeadInfo], settings: EyeMovementSettings) -> None:
         self._eyes = {lead.label: _Eye(lead) for lead in leads}
         self._start_s, self._least = leads[0].start_s, settings.min_amplitude_uv**2
+        self._gaze = Gaze.of(list(self._eyes))
         self._first = -_REACH  # the bin that the eyes' buffers begin with
         self.sure_bins: list[int] = []
         """Of the last push: the bin at which each of its movements was found."""
@@ -81,15 +118,15 @@ class EyeMovementFinder:
         apart = -eyes[0][:length] * eyes[1][:length] if eyes[1:] else (eyes[0] / 2) ** 2
         for peak in (np.flatnonzero(apart[_REACH:-_REACH] >= self._least) + _REACH).tolist():
             if apart[peak - _APART + 1 : peak + _APART].argmax() == _APART - 1:
-                found += self._movement(
-                    apart[peak - _REACH : peak + _REACH + 1], self._first + peak
-                )
+                around = apart[peak - _REACH : peak + _REACH + 1]
+                left_uv = np.dot(self._gaze.weights, [eye[peak] for eye in eyes])
+                found += self._movement(around, self._first + peak, left_uv)
         for eye in self._eyes.values():
             eye.filtered = eye.filtered[length - 2 * _REACH :]
         self._first += length - 2 * _REACH
         return found
 
-    def _movement(self, around: Samples, peak_bin: int) -> list[EyeMovement]:
+    def _movement(self, around: Samples, peak_bin: int, left_uv: float) -> list[EyeMovement]:
         first, last = _REACH - _foot(around[_REACH::-1]), _REACH + _foot(around[_REACH:])
         prominence = around[_REACH] - max(around[first], around[last])
         if prominence < _PROMINENCE * self._least or around[_REACH] > _MOST_UV**2:
@@ -99,7 +136,10 @@ class EyeMovementFinder:
         onset_s = max(round(self._start_s + (peak_bin - _REACH + first) / BIN_HZ, 3), 0.0)
         duration_s = (last - first) / BIN_HZ
         self.sure_bins.append(peak_bin + _REACH + _AHEAD)
-        return [EyeMovement(onset_s + duration_s, onset_s, duration_s, math.sqrt(around[_REACH]))]
+        side: Literal["left", "right"] = "left" if left_uv > 0 else "right"
+        direction = side if self._gaze.has_sides else None
+        amplitude_uv = math.sqrt(around[_REACH])
+        return [EyeMovement(onset_s + duration_s, onset_s, duration_s, amplitude_uv, direction)]
 
 
 def _foot(flank: Samples) -> int:

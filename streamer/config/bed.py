@@ -19,14 +19,14 @@ from processors.staging.settings import StagingSettings
 from streamer.config.commands import CommandSettings
 from streamer.config.cues import CueingSettings, CueRule
 from streamer.config.mqtt import MqttSettings
-from streamer.config.rules import AlertRule, default_rules
+from streamer.config.rules import AlertGroup, AlertRule, default_rules
 from streamer.config.screen import ScreenSettings
 from streamer.config.section import Name, Section, as_list
 from streamer.events.catalogue import detectors
 
 log = logging.getLogger(__name__)
 
-RULE_LISTS = ("alerts", "cues")
+RULE_LISTS = ("alerts", "alert_groups", "cues")
 _HIGHEST_TRIGGER = 255  # one byte
 Table = dict[str, Any]
 Settings = TypeVar("Settings")
@@ -63,6 +63,7 @@ class Config(_SignalSections):
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
     screen: ScreenSettings = Field(default_factory=ScreenSettings)
     alerts: tuple[AlertRule, ...] = ()
+    alert_groups: tuple[AlertGroup, ...] = ()
     default_alerts: bool = True
     cues: tuple[CueRule, ...] = ()
     cueing: CueingSettings = Field(default_factory=CueingSettings)
@@ -83,6 +84,15 @@ class Config(_SignalSections):
         for key in RULE_LISTS:
             if name := repeated([rule.name for rule in getattr(self, key)]):
                 raise ValueError(f"two {key} are called {name!r}: give each its own name")
+        names = [rule.name for rule in self.rules()]
+        grouped = [name for group in self.alert_groups for name in group.members]
+        if unknown := [name for name in grouped if name not in names]:
+            raise ValueError(
+                f"[[alert_groups]] names {unknown[0]!r}, which is none of the alerts: "
+                + ", ".join(names)
+            )
+        if name := repeated(grouped):
+            raise ValueError(f"the alert {name!r} is in two groups: leave it in one")
         for rule in self.own_rules():
             gain_db = rule.most_gain_db if isinstance(rule, CueRule) else 0
             if rule.has_sound and rule.volume_db + gain_db > self.cueing.max_volume_db:

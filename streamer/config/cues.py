@@ -21,7 +21,7 @@ from streamer.config.cue_list import CueItem, items_of, read_cue_list
 from streamer.config.rules import MAX_PAYLOAD_BYTES, Decibels, Rule, check_topic
 from streamer.config.section import Section
 
-Trigger = Literal["slow_wave", "spindle", "eye_movement", "interval", "command"]
+Trigger = Literal["slow_wave", "spindle", "eye_movement", "eye_signal", "interval", "command"]
 Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 _SOUND_LATENCY_MS = 90.0  # with less, a usual amplifier and speaker make most sounds late
@@ -88,6 +88,11 @@ class CueRule(Rule):
         table = info.data.get("list_file")
         return read_cue_list(table) if table else items_of(info.data.get("sound_files", ()))
 
+    @property
+    def follows_the_eyes(self) -> bool:
+        """Whether its trigger reads the EOG."""
+        return self.trigger in ("eye_movement", "eye_signal")
+
     @model_validator(mode="before")
     @classmethod
     def _with_time_for_a_sound(cls, table: Any) -> Any:
@@ -101,6 +106,8 @@ class CueRule(Rule):
             for key in sorted(keys if trigger != self.trigger else ()):
                 if getattr(self, key) != type(self).model_fields[key].default:
                     raise ValueError(f'{key} needs trigger = "{trigger}"')
+        if self.trigger == "eye_signal" and any(part.eye_signal for part in self.parts()):
+            raise ValueError("the key eye_signal would ask for an earlier signal: leave it out")
         if self.channel and not (self.measure or self.quality):
             raise ValueError("the channel that cues listen to is set under [cueing]")
         if self.list_file and (self.sound or self.sound_files):

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import tomllib
 from collections.abc import Iterator
 from datetime import datetime, time
@@ -89,6 +90,7 @@ class Condition(Section):
     channel: str | None = None
     stream_lost: Literal[True] | str | None = None
     sensor_off: Literal[True] | str | None = None
+    eye_signal: Literal[True] | str | None = None
     since_onset_min: tuple[float, float] | None = None
     time_of_day: tuple[ClockTime, ClockTime] | None = None
     all: tuple["Condition", ...] = ()
@@ -98,6 +100,15 @@ class Condition(Section):
     @classmethod
     def _published(cls, measure: str | None) -> str | None:
         return measure and resolve_measure(measure)
+
+    @field_validator("eye_signal", mode="before")
+    @classmethod
+    def _looks(cls, looks: Any) -> Any:
+        if looks is True or looks is None:
+            return looks
+        if not re.fullmatch("(LR){2,}L?|(RL){2,}R?", str(looks).upper()):
+            raise ValueError('write true, or four or more looks to either side in turn, as "LRLR"')
+        return looks.upper()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -125,7 +136,8 @@ class Condition(Section):
     def is_unconditional(self) -> bool:
         """Whether it asks nothing."""
         others = (self.stream_lost, self.since_onset_min, self.time_of_day, self.all, self.any)
-        return not (self.uses_epochs or self.measure or self.sensor_off or any(others))
+        asked = (self.uses_epochs, self.measure, self.sensor_off, self.eye_signal)
+        return not (any(asked) or any(others))
 
     def parts(self) -> Iterator["Condition"]:
         """This condition, and all that are nested in it."""
@@ -229,6 +241,36 @@ class AlertRule(Rule):
     @model_validator(mode="after")
     def _can_publish(self) -> Self:
         check_topic(self.topic, self.payload or self.clear_payload)
+        return self
+
+
+class AlertGroup(Section):
+    """One of the `[[alert_groups]]`: rules that share a cooldown, and may take turns."""
+
+    name: Name
+    rules: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    order: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    shuffle: bool = False
+    seed: int | None = Field(default=None, ge=0)
+    repeat: bool = True
+    cooldown_s: float = Field(default=0.0, ge=0)
+    max_per_night: int | None = Field(default=None, ge=1)
+
+    @property
+    def members(self) -> list[str]:
+        """The names of its rules, each once."""
+        return list(dict.fromkeys(self.rules + self.order))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.rules) == bool(self.order):
+            raise ValueError(
+                "give either rules, which take no turns, or an order, in which they do"
+            )
+        if self.rules and (self.shuffle or not self.repeat):
+            raise ValueError("shuffle and repeat need an order")
+        if self.seed is not None and not self.shuffle:
+            raise ValueError("seed needs shuffle = true")
         return self
 
 

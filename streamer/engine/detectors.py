@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Protocol
 
+from processors.detectors.eye_signals import EyeSignal
 from processors.detectors.hrv import HeartDetector
 from processors.detectors.interface import Epoch, LeadInfo
 from processors.detectors.registry import CUSTOM_PREFIX, Declaration
@@ -233,7 +234,8 @@ class Detectors:
                 own_s, kind = getattr(result, "t", t), each.event_type(result)
                 if not abs(own_s - t) < _FURTHEST_S:
                     raise ValueError(f"its t is {own_s} at {t:g} s: give seconds of the night")
-                is_wave = each.built_in and method == "push" and not isinstance(result, Beat)
+                is_prompt = isinstance(result, Beat | EyeSignal)
+                is_wave = each.built_in and method == "push" and not is_prompt
                 if is_wave and not self._envelope.live:
                     self._held.append((own_s, kind, result))
                     continue

@@ -73,7 +73,12 @@ class Monitor:
         self.guard = self._analysis.guard
         act = session.live or session.act
         self._alerts = AlertWatch(
-            config.rules(), envelope, hop_s=config.hop_s, act=act, cues=config.cues
+            config.rules(),
+            envelope,
+            hop_s=config.hop_s,
+            act=act,
+            cues=config.cues,
+            groups=config.alert_groups,
         )
         self._cues = CueWatch(config, envelope, act=act)
         if "cues" in resume.context:
@@ -247,8 +252,8 @@ class Monitor:
             if self.config.cues and (events := self._decide_cues(min(t + LEAD_S, self._end_s))):
                 yield events
             if events := analysis.prompt_results(min(t, self._end_s)):
-                self._alerts.observe(events)
-                yield events
+                alerts = list(self._alerts.react(events))
+                yield [*events, *alerts, self.status()] if alerts else events
             if t > self._end_s or not self.inputs.have_reached(t):
                 return
             markers = list(map(self.annotate, self._markers.release(t - _MARKER_SLACK_S)))

@@ -48,6 +48,7 @@ class StatusWatch:
             reason,
             [notice.text for notice in self.notices.values()],
             self._cues.states(),
+            self._alerts.turns(),
         )
 
     def news(self, t: float) -> Status | None:

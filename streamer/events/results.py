@@ -19,6 +19,9 @@ class Alert:
     lsl_marker: str | None = None
     withheld: bool = False
     """The rule has a payload, marker, sound or trigger, which this replay or demo has not sent."""
+    group: str | None = None
+    turn: int | None = None
+    """Which of its group's alerts of the night this is, from 1. None if it was fired by command."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Cue:
     """The `cue` event. Its `t` is when it is meant to reach the sleeper."""
 
     name: str
-    trigger: Literal["slow_wave", "spindle", "eye_movement", "interval", "command"]
+    trigger: Literal["slow_wave", "spindle", "eye_movement", "eye_signal", "interval", "command"]
     decided_t: float
     """The end of the newest sample used."""
     sham: bool | None
@@ -76,6 +79,8 @@ class Status:
     """What has happened to the clocks and the devices in the last minute, as sentences."""
     cues: dict[str, str] = field(default_factory=dict)
     """Each cue's state: `ready`, `waiting`, `paused`, `done`, or what has stopped it."""
+    turns: dict[str, list[str]] = field(default_factory=dict)
+    """For each group of alert rules, those whose turn it is. None are left once it is done."""
 
 
 @dataclass(frozen=True)

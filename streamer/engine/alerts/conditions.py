@@ -105,6 +105,8 @@ class RuleCheck:
             yield self._lost(condition.stream_lost)
         if condition.sensor_off:
             yield self._is_off(condition.sensor_off)
+        if condition.eye_signal:
+            yield self._has_signalled(condition.eye_signal)
         if condition.since_onset_min:
             low, high = condition.since_onset_min
             onset_s = self.observed.onset_s
@@ -185,6 +187,12 @@ class RuleCheck:
             off = [each for each in off if each.role is not Role.PULSE]  # another colour of light
         self.facts += [each.label for each in off]
         return bool(off)
+
+    def _has_signalled(self, looks: str | bool) -> bool:
+        sequences = [event["sequence"] for event in self.observed.recent("eye_signal", self.t)]
+        taken = [sequence for sequence in sequences if looks in (True, sequence)]
+        self.facts += [sequence for sequence in taken if sequence]
+        return bool(taken)
 
     def _lost(self, name: str | bool) -> bool:
         lost = [stream for stream in self.observed.lost_streams if name in (True, stream)]

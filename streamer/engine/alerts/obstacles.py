@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
+from processors.detectors.eye_movements import Gaze
+from processors.detectors.eye_signals import EyeSignalSettings
 from processors.detectors.hrv.settings import HeartSettings
 from processors.detectors.registry import CUSTOM_PREFIX
 from processors.frontend.labels import bare, channels_named
@@ -82,8 +84,19 @@ class RuleInputs:
         for name in (named, condition.sensor_off):
             if isinstance(name, str) and not channels_named(name, self.channels):
                 yield f"{name!r} is none of the channels {', '.join(self.channels)}"
+        if condition.eye_signal:
+            yield from self._without_eye_signals(condition)
         if condition.measure:
             yield from self._unpublished(condition.measure)
+
+    def _without_eye_signals(self, condition: Condition) -> Iterator[str]:
+        eog = [label for label, role in self.channels.items() if role is Role.EOG][:2]
+        if not self.config.section(EyeSignalSettings).enabled:
+            yield "eye_signal needs `enabled = true` under [eye_signals]"
+        elif not any((gaze := Gaze.of(eog)).weights):
+            yield "eye_signal needs a horizontal EOG. Name one with --eog"
+        elif not (gaze.has_sides or condition.eye_signal is True):
+            yield f"no label of {' or '.join(eog)} tells left from right. Write eye_signal = true"
 
     def _unpublished(self, measure: str) -> Iterator[str]:
         kind, roles = measure.partition(".")[0], set(self.channels.values())

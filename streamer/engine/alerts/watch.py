@@ -1,6 +1,8 @@
 """Raising and clearing alerts, on signal time."""
 
 import json
+import math
+import random
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -8,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from processors.errors import InputError
 from processors.signals import EPOCH_S
 from streamer.config.cues import CueRule
-from streamer.config.rules import CLEARING_LIFETIME_S, AlertRule
+from streamer.config.rules import CLEARING_LIFETIME_S, AlertGroup, AlertRule
 from streamer.engine.alerts.conditions import Observations, RuleCheck
 from streamer.engine.alerts.obstacles import RuleInputs
 from streamer.engine.inputs import Inputs
@@ -23,6 +25,13 @@ class _RuleState:
     raised_s: float | None = None
     answer: bool | None = None
     answer_since_s: float = 0.0
+    turn: int | None = None
+    """That of its last alert, in its group."""
+    turns: int = 0
+    """How many it has taken. An alert that is fired by command takes none."""
+
+    def has_cooled(self, cooldown_s: float, t: float) -> bool:
+        return self.raised_s is None or t - self.raised_s >= cooldown_s
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,14 @@ class AlertWatch:
         hop_s: float,
         act: bool,
         cues: Sequence[CueRule] = (),
+        groups: Sequence[AlertGroup] = (),
     ) -> None:
         # Only a live bed reports its health.
         rules = [r for r in rules if envelope.live or not (r.measure or "").startswith("health.")]
         self._rules = [(rule, _step_s(rule, hop_s)) for rule in rules]
         self._states = {rule.name: _RuleState() for rule in rules}
+        self._groups = {name: group for group in groups for name in group.members}
+        """By the names of their rules."""
         self._last_held_s: dict[str, float] = {}
         self._told: defaultdict[str, set[str]] = defaultdict(set)
         """By rule, the facts that its alert last named."""
@@ -63,7 +75,7 @@ class AlertWatch:
         self._for_devices = Observations(takes_heart_stages=False)
         asking: list[AlertRule | CueRule] = [*rules, *cues]
         measures = (part.measure for rule in asking for part in rule.parts() if part.measure)
-        self._watched = {"stage", "quality", *(rule.on for rule in asking)}
+        self._watched = {"stage", "quality", "eye_signal", *(rule.on for rule in asking)}
         self._watched |= {measure.partition(".")[0] for measure in measures}
         self._envelope = envelope
         self._act = act
@@ -99,35 +111,90 @@ class AlertWatch:
         self._observed.inputs = self._for_devices.inputs = inputs
         fresh = {event["type"] for event in events}
         for rule, step_s in self._rules:
-            if step_s and rule.on not in fresh:
-                continue
-            state = self._states[rule.name]
-            check = self._rule_check(rule, state.raised, t)
-            answer = check.holds(rule)
-            if answer is not state.answer:
-                state.answer, state.answer_since_s = answer, t - step_s
-            held_s = t - state.answer_since_s + 1e-6
-            if answer:
-                self._last_held_s[rule.name] = t
-            unheld_s = t - self._last_held_s.setdefault(rule.name, t) + 1e-6
-            if not state.raised:
-                if answer and held_s >= rule.for_s and _is_allowed(rule, state, t):
-                    yield self._raise(rule, t, check.facts)
-            elif answer and rule.sensor_off and self._has_more_facts(rule, check.facts):
-                # One that was acknowledged must not hide the next.
-                yield self._clear(rule.name, t, "Another sensor is off")
-                yield self._raise(rule, t, check.facts)
-            elif answer is False and held_s >= rule.clear_after_s:
-                yield self._clear(rule.name, t, "The condition has ended")
-            elif answer is None and held_s >= rule.unknown_limit_s:
-                yield self._clear(rule.name, t, "The signal no longer tells")
-            elif not answer and unheld_s >= rule.clear_after_s + rule.unknown_limit_s:
-                # A signal that comes and goes lets neither of the two waits above run out.
-                yield self._clear(rule.name, t, "The condition has ended")
+            if not step_s or rule.on in fresh:
+                yield from self._judge(rule, step_s, t)
+
+    def react(self, events: Sequence[Event]) -> Iterator[Event]:
+        """Observe events that come between ticks. Each eye signal has its rules judged at once."""
+        self.observe(event for event in events if event["type"] != "eye_signal")
+        for signal in (event for event in events if event["type"] == "eye_signal"):
+            self.observe([signal])
+            t, keys = signal["decided_t"], {True, signal["sequence"] or True}
+            for rule, _ in self._rules:
+                if any(part.eye_signal in keys for part in rule.parts()):
+                    is_due = self._is_allowed(rule, t) and self.holds(rule, False, t)
+                    if self._states[rule.name].raised and is_due and not rule.for_s:
+                        yield self._clear(rule.name, t, "Another eye signal has come")
+                    yield from self._judge(rule, 0.0, t)
+
+    def turns(self) -> dict[str, list[str]]:
+        """For each group, the rules whose turn it is."""
+        return {group.name: self._next_in(group) for group in self._groups.values()}
+
+    def _judge(self, rule: AlertRule, step_s: float, t: float) -> Iterator[Event]:
+        """Raise or clear one rule, by a look that accounts for the last `step_s`."""
+        state = self._states[rule.name]
+        check = self._rule_check(rule, state.raised, t)
+        answer = check.holds(rule)
+        if answer is not state.answer:
+            state.answer, state.answer_since_s = answer, t - step_s
+        held_s = t - state.answer_since_s + 1e-6
+        if answer:
+            self._last_held_s[rule.name] = t
+        unheld_s = t - self._last_held_s.setdefault(rule.name, t) + 1e-6
+        if not state.raised:
+            if answer and held_s >= rule.for_s and self._is_allowed(rule, t):
+                yield self._raise(rule, t, check.facts, takes_turn=True)
+        elif answer and rule.sensor_off and self._has_more_facts(rule, check.facts):
+            # One that was acknowledged must not hide the next.
+            yield self._clear(rule.name, t, "Another sensor is off")
+            yield self._raise(rule, t, check.facts)
+        elif answer is False and held_s >= rule.clear_after_s:
+            yield self._clear(rule.name, t, "The condition has ended")
+        elif answer is None and held_s >= rule.unknown_limit_s:
+            yield self._clear(rule.name, t, "The signal no longer tells")
+        elif not answer and unheld_s >= rule.clear_after_s + rule.unknown_limit_s:
+            # A signal that comes and goes lets neither of the two waits above run out.
+            yield self._clear(rule.name, t, "The condition has ended")
+
+    def _is_allowed(self, rule: AlertRule, t: float) -> bool:
+        """Whether its own limits and its group's let it be raised."""
+        state, group = self._states[rule.name], self._groups.get(rule.name)
+        is_used_up = state.count >= (rule.max_per_night or math.inf)
+        if is_used_up or not state.has_cooled(rule.cooldown_s, t):
+            return False
+        return not group or (
+            rule.name in self._next_in(group)
+            and all(each.has_cooled(group.cooldown_s, t) for each in self._states_of(group))
+        )
+
+    def _states_of(self, group: AlertGroup) -> list[_RuleState]:
+        return [self._states[name] for name in group.members if name in self._states]
+
+    def _turns_taken(self, group: AlertGroup) -> int:
+        """By its rules' own states, which survive a restart."""
+        return sum(state.turns for state in self._states_of(group))
+
+    def _next_in(self, group: AlertGroup) -> list[str]:
+        """The rules whose turn it is. Each round of a shuffled order holds the whole order."""
+        taken = self._turns_taken(group)
+        if taken >= (group.max_per_night or math.inf):
+            return []
+        if not group.order:
+            return group.members
+        order = list(group.order)
+        rounds, place = divmod(taken, len(order))
+        if group.shuffle:
+            # A live night draws lots of its own, which nobody knows from an earlier one.
+            night = self._envelope.night if self._envelope.live else 0
+            seed = night if group.seed is None else group.seed
+            random.Random(f"{seed}/{group.name}/{rounds}").shuffle(order)
+        return [order[place]] if group.repeat or not rounds else []
 
     def _has_more_facts(self, rule: AlertRule, facts: list[str]) -> bool:
         is_plain = not (rule.sets_a_device_off or rule.measure or rule.cooldown_s)
-        return is_plain and not rule.max_per_night and not self._told[rule.name].issuperset(facts)
+        is_free = not (rule.max_per_night or rule.name in self._groups)
+        return is_plain and is_free and not self._told[rule.name].issuperset(facts)
 
     def fire(self, rule: AlertRule, t: float) -> Event:
         """Raise an alert by command. Its condition then clears it, as it would any other."""
@@ -183,10 +250,16 @@ class AlertWatch:
         observed = self._for_devices if rule.sets_a_device_off else self._observed
         return RuleCheck(observed, t, self._envelope.moment(t), rule.on, has_held)
 
-    def _raise(self, rule: AlertRule, t: float, facts: list[str]) -> Event:
+    def _raise(
+        self, rule: AlertRule, t: float, facts: list[str], *, takes_turn: bool = False
+    ) -> Event:
         state = self._states[rule.name]
         state.raised, state.raised_s = True, t
         state.count += 1
+        state.turn = None
+        if takes_turn and (group := self._groups.get(rule.name)):
+            state.turns += 1
+            state.turn = self._turns_taken(group)
         self._told[rule.name] = set(facts)
         self._clearings[rule.name] = _Clearing.of(rule)
         message = (rule.message or rule.name) + (f" ({', '.join(facts[:6])})" if facts else "")
@@ -213,6 +286,8 @@ class AlertWatch:
     def _event(self, t: float, alert: Alert, *, for_a_device: bool = False) -> Event:
         if not self._act and (for_a_device or alert.topic):
             alert = replace(alert, topic=None, payload=None, lsl_marker=None, withheld=True)
+        if group := self._groups.get(alert.name):
+            alert = replace(alert, group=group.name, turn=self._states[alert.name].turn)
         return self._envelope.wrap("alert", t, alert)
 
 
@@ -221,8 +296,3 @@ def _step_s(rule: AlertRule, hop_s: float) -> float:
     if not rule.uses_epochs:
         return 0.0
     return EPOCH_S if rule.on == "stage" else min(hop_s, EPOCH_S)
-
-
-def _is_allowed(rule: AlertRule, state: _RuleState, t: float) -> bool:
-    cooled = state.raised_s is None or t - state.raised_s >= rule.cooldown_s
-    return cooled and (rule.max_per_night is None or state.count < rule.max_per_night)

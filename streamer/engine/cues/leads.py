@@ -125,7 +125,7 @@ class CueLeads:
         return [lead for lead in self._of_role(Role.EEG) if lead.track.lead is followed]
 
     def _leads_of(self, rule: CueRule) -> list[_Lead]:
-        if rule.trigger == "eye_movement":
+        if rule.follows_the_eyes:
             eyes: list[_Lead] = []
             for lead in self._of_role(Role.EOG):
                 eyes += [lead] if joins_eog_pair(lead.info, [eye.info for eye in eyes]) else []

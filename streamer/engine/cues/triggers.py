@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.detectors.eye_movements import EyeMovementFinder, EyeMovementSettings
+from processors.detectors.eye_signals import EyeSignalFinder, EyeSignalSettings
 from processors.detectors.interface import LeadInfo
 from processors.detectors.spindles import SpindleFinder, SpindleSettings
 from processors.dsp.bins import BIN_HZ, BinMeans
@@ -90,6 +91,19 @@ class EyeMovementTrigger(Trigger):
         return [self._propose((index + 1) / BIN_HZ) for index in self._finder.sure_bins]
 
 
+class EyeSignalTrigger(Trigger):
+    """Proposes the moment at which an eye signal is known to have ended."""
+
+    def __init__(self, rule: CueRule, leads: list[LeadInfo], config: Config) -> None:
+        super().__init__(rule, leads[0])
+        self._finder = EyeSignalFinder(leads, config.section(EyeSignalSettings))
+
+    def push(self, label: str, samples: Samples) -> list[Proposal]:
+        """A proposal for each signal that these samples show to have ended."""
+        found = self._finder.push(label, samples)
+        return [self._propose(each.decided_t - self._lead.start_s) for each in found]
+
+
 class IntervalTrigger(Trigger):
     """Proposes a moment every `interval_s` of signal, so that it falls silent with the signal."""
 
@@ -122,6 +136,8 @@ def create_trigger(
             return SpindleTrigger(rule, leads[0], config)
         case "eye_movement":
             return EyeMovementTrigger(rule, leads, config)
+        case "eye_signal":
+            return EyeSignalTrigger(rule, leads, config)
         case "interval":
             return IntervalTrigger(rule, leads[0])
         case "command":

@@ -71,7 +71,7 @@ class CueWatch:
                     yield rule.name, doubt
                 elif doubt:
                     log.warning("The cue %s may miss its phase: %s.", rule.name, doubt)
-            elif rule.trigger == "eye_movement":
+            elif rule.follows_the_eyes:
                 yield rule.name, "it needs an EOG in a known unit. Name one with --eog"
             elif named:
                 yield rule.name, f"{named!r} under [cueing] is none of the EEG channels"

@@ -101,7 +101,9 @@ def links_panel(view: BedView, width: int, height: int) -> Rows:
 
 
 def log_panel(view: BedView, width: int, height: int) -> Rows:
-    """The night's last markers and alerts, and in the rest of the room the messages."""
+    """Whose turn it is, the last markers and alerts, and in the rest of the room the messages."""
+    for group, rules in view.night.status.get("turns", {}).items():
+        yield paragraph(printable(f"Next in {group}: {' or '.join(rules) or 'none, it is done'}"))
     if view.night.entries:
         yield from entries_panel(view, width, most=max(height // 3, 1))
         yield ""

@@ -40,7 +40,16 @@ from streamer.study.scored import ScoredRecording, find_scored, is_collection
 
 log = logging.getLogger(__name__)
 
-_KEPT_KEYS = {"bed", "preset", "hop_s", "duration_s", "alerts", "default_alerts", "record_signals"}
+_KEPT_KEYS = {
+    "bed",
+    "preset",
+    "hop_s",
+    "duration_s",
+    "alerts",
+    "alert_groups",
+    "default_alerts",
+    "record_signals",
+}
 # What a table could not hold as it is.
 _AWKWARD = re.compile(r"^[=+\-@\"'#`]|[;\\]")
 TABLE = "nights.csv"

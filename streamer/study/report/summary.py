@@ -235,7 +235,7 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
     quality, gaps = quality_and_gaps(night)
     source = night.meta("source") if night.kind == "replay" else None
     notes = [Note(e["t"], e["duration_s"], e["stream"], e["text"]) for e in night.events("marker")]
-    shown = ["preset", "hop_s", *analysis_keys(), "alerts", "default_alerts"]
+    shown = ["preset", "hop_s", *analysis_keys(), "alerts", "alert_groups", "default_alerts"]
     if night.config["cues"] and not night.is_blind:
         shown += ["cues", "cueing"]
     return Summary(

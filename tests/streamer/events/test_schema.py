@@ -14,6 +14,7 @@ from streamer.engine.session import Session
 from streamer.events.commands import Answer
 from streamer.events.results import Health
 from streamer.events.schema import CUSTOM, event_schema, event_types
+from tests.support.eyes import RATE_HZ, looking
 from tests.support.needs import ROOT
 from tests.support.nights import simulated
 
@@ -44,6 +45,10 @@ def events():
     )
     made = [monitor.status(), monitor.last_will(), *monitor.feed(Marker("notes", 3.0, "hello"))]
     for name, (samples, times_s) in signals.items():
+        if name == "EEG":
+            left_uv = looking({5: "LRLR"})
+            left_uv = np.interp(times_s, np.arange(len(left_uv)) / RATE_HZ, left_uv, right=0)
+            samples = samples + np.outer(left_uv, [-2, 0, 2, 0])
         kept = np.flatnonzero((times_s < 50) | (times_s > 95))
         made += monitor.push(name, samples[kept], times_s[kept])
     made.append(monitor.envelope.wrap("command", 1020, Answer("stop", "mqtt", "done")))
