@@ -36,6 +36,8 @@ class PastRuns:
     """The name, type and id of each live signal."""
     commands: Sequence[Event] = ()
     """The latest answers, so that a command that is sent again is not obeyed again."""
+    notes: Sequence[tuple[float, str]] = ()
+    """The time and text of each of people's notes."""
 
 
 @dataclass(frozen=True)

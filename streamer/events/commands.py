@@ -16,19 +16,24 @@ Verb = Literal[
     "note",
     "lights_off",
     "lights_on",
+    "move_note",
+    "remove_note",
     "acknowledge",
     "stop",
 ]
-ARGUMENTS: dict[str, tuple[str, ...]] = {
-    "volume": ("volume_db", "name"),
-    "fire": ("name", "item"),
+_NEEDED = {
+    "volume": ("volume_db",),
+    "fire": ("name",),
     "note": ("text",),
-    "acknowledge": ("name",),
+    "move_note": ("text", "at_s", "to_s"),
+    "remove_note": ("text", "at_s"),
 }
-"""What each command takes, the main argument first."""
+_OPTIONAL = {"volume": "name", "fire": "item", "acknowledge": "name"}
+_OPTIONAL |= dict.fromkeys(("note", "lights_off", "lights_on"), "at_s")
+OF_ANY = {"command", "id", "time", "sender"}
+"""The fields that are no arguments."""
 LONGEST_NOTE = 2000
 KEPT_IDS = 10_000
-_OF_ANY = {"command", "id", "time", "sender"}
 
 
 class Command(BaseModel):
@@ -48,6 +53,9 @@ class Command(BaseModel):
     item: str | None = Field(default=None, max_length=200)
     volume_db: float | None = None
     text: str | None = Field(default=None, max_length=LONGEST_NOTE)
+    at_s: float | None = Field(default=None, ge=0)
+    """A note's second of the night. A new one is by default about the present."""
+    to_s: float | None = Field(default=None, ge=0)
     id: str | None = Field(default=None, max_length=200)
     """It comes back in the answer. A command with a known id is answered, but not obeyed again."""
     time: AwareDatetime | None = None
@@ -56,11 +64,12 @@ class Command(BaseModel):
 
     @model_validator(mode="after")
     def _has_its_arguments(self) -> Self:
-        own = ARGUMENTS.get(self.command, ())
-        for key in self.model_dump(exclude_none=True).keys() - _OF_ANY - {*own}:
+        given = self.model_dump(exclude_none=True, exclude=OF_ANY).keys()
+        needed = _NEEDED.get(self.command, ())
+        for key in sorted(given - {*needed, _OPTIONAL.get(self.command)}):
             raise ValueError(f"{self.command} takes no {key}")
-        if own and self.command != "acknowledge" and getattr(self, own[0]) is None:
-            raise ValueError(f"{self.command} needs its {own[0]}")
+        for key in sorted(needed - given):
+            raise ValueError(f"{self.command} needs its {key}")
         return self
 
 
@@ -79,13 +88,15 @@ class Answer:
     item: str | None = None
     volume_db: float | None = None
     text: str | None = None
+    at_s: float | None = None
+    to_s: float | None = None
 
 
 def fields_of(words: str) -> dict[str, Any]:
     """The fields of a command that is given in words, such as `volume -35`."""
     verb, _, rest = words.strip().partition(" ")
     verb = verb.lower().replace("-", "_")
-    main = ARGUMENTS.get(verb, ("text",))[0]
+    main = _NEEDED[verb][0] if verb in _NEEDED else _OPTIONAL.get(verb, "text")
     return {"command": verb, main: rest.strip() or None}
 
 

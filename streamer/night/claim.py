@@ -22,6 +22,7 @@ from streamer.events.commands import KEPT_IDS
 from streamer.events.event import iso_time
 from streamer.night.folder import BLIND, DATABASE, SCHEMA, SIGNALS, Night, atomic_write, is_night
 from streamer.night.migrations import FORMAT_VERSION, upgrade
+from streamer.night.notes import NOTES_STREAM
 
 log = logging.getLogger(__name__)
 
@@ -194,7 +195,8 @@ def _earlier(night: Night) -> PastRuns:
     start = night.start if clock_state else None  # without a first sample there is no start yet
     devices = list(map(tuple, json.loads(night.meta("devices") or "[]")))
     commands = night.last("command", KEPT_IDS)
-    return PastRuns(start, resume, clock_state, night.undelivered(), devices, commands)
+    notes = [(m.time_s, m.text) for m in night.markers() if m.stream == NOTES_STREAM]
+    return PastRuns(start, resume, clock_state, night.undelivered(), devices, commands, notes)
 
 
 def unfinished_night(parent: Path, bed: str) -> Path | None:

@@ -13,10 +13,11 @@ from typing import Any, Self
 from zipfile import BadZipFile
 
 from processors.errors import InputError
-from processors.signals import Context
+from processors.signals import Context, Marker
 from streamer.events.catalogue import ENGINE_RESULTS, detector_results, summary_results
 from streamer.events.event import DURABLE, Event
 from streamer.night.migrations import FORMAT_VERSION, unpack_context, upgrade
+from streamer.night.notes import standing
 
 DATABASE = "night.sqlite"
 SIGNALS = "signals.xdf"
@@ -132,6 +133,13 @@ class Night:
                 yield Event.parse(text)
         except sqlite3.DatabaseError as error:
             raise _unreadable(self.path, error) from None
+
+    def markers(self) -> list[Marker]:
+        """The markers in the order of their times, without the notes that were moved or removed."""
+        every = (
+            Marker(e["stream"], e["t"], e["text"], e["duration_s"]) for e in self.events("marker")
+        )
+        return sorted(standing(every, self.events("command")), key=lambda marker: marker.time_s)
 
     def types(self) -> list[str]:
         """The types of event that the night has."""

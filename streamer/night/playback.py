@@ -23,6 +23,7 @@ from replay.recordings.xdf.index import WrittenIndex
 from streamer.config.bed import Table, analysis_keys
 from streamer.engine.items import OWN_STREAM, Item, Restart
 from streamer.night.folder import SIGNALS, Night, is_night
+from streamer.night.notes import standing
 
 _SHORT_OF_AN_EPOCH_S = EPOCH_S - 3.0  # by more than stamps and the timeline can disagree
 
@@ -60,6 +61,7 @@ class NightRecording(Recording):
         with self._lock:
             with Night(self._path) as night:
                 self.start, self._runs, self._epochs = night.start, night.runs, night.epochs
+                self._commands = list(night.events("command"))
             self._index.refresh()
             markers, layouts, starts = [], [], 0
             for _, item in self._index.notes:
@@ -78,7 +80,8 @@ class NightRecording(Recording):
             self.streams = tuple(replace(info, name=name) for info, name in self._names.items())
             self.sampled = [info for info in self._index.sent() if not info.holds_intervals]
             """The streams that sent a waveform, under the names that they were received with."""
-            self.markers = tuple(sorted(markers, key=lambda marker: marker.time_s))
+            markers.sort(key=lambda marker: marker.time_s)
+            self.markers = tuple(standing(markers, self._commands))
             self.duration_s = max(self._index.end_s, self._epochs * EPOCH_S)
 
     @cached_property
@@ -111,6 +114,9 @@ class NightRecording(Recording):
 
         A device that has changed its rate or its channels is another stream from there on.
         """
+        return standing(self._read(start_s), self._commands)
+
+    def _read(self, start_s: float) -> Iterator[Chunk | Marker]:
         for stream, item in self._index.read(start_s):
             if isinstance(item, Chunk) and stream in self._names:
                 yield from _within(replace(item, stream=self._names[stream]), start_s, math.inf)
@@ -124,7 +130,7 @@ class NightRecording(Recording):
         limits.append(self._epochs if self._runs[-1].ended else 10**9)
         runs = {run.number: (run, limit) for run, limit in zip(self._runs, limits, strict=True)}
         until_s, starts = math.inf, 0
-        for item in self._index.as_written():
+        for item in standing(self._index.as_written(), self._commands):
             if isinstance(item, Chunk):
                 yield from _within(item, -math.inf, until_s)
             elif isinstance(item, StreamInfo) or item.stream != OWN_STREAM:

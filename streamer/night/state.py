@@ -3,7 +3,6 @@
 This alone says which hypnogram counts, and between which lights.
 """
 
-import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,24 +21,27 @@ from streamer.engine.stages import standing_probabilities
 from streamer.events.event import Event
 from streamer.night.labels import Labels
 from streamer.night.marks import WAVES, Marks, mark_of
+from streamer.night.notes import NOTES_STREAM, Note, withdrawn_by
 
 HYPNOGRAMS = ("live", "revised", "corrected", "reference")
 """`corrected` is the revised one with the user's corrections."""
-CHARTED = ("stage", "quality", "bandpower", "hrv", "oxygen", "breathing", "alert", "marker")
+CHARTED: tuple[str, ...] = ("stage", "quality", "bandpower", "hrv", "oxygen", "breathing")
+CHARTED += ("alert", "marker", "command")
 """The types of event from which a screen draws the whole night."""
 LOWEST_DB, STEPS_A_DB = -60.0, 2
 """A kept spectrum has a byte for each frequency: so many steps above this power. 0 is no value."""
 _RESULTS = {"hrv", "bandpower", "patterns", "quality", "oxygen", "breathing"}
 _RESULTS |= {f"{wave}_density" for wave in WAVES}
 _MICROSTATE_EPOCHS = 50
+_OUR_WORDS = ("acknowledged ", "cues paused", "cues resumed")
 _MISSING = Event(stage=UNKNOWN, probabilities=None, reason="not stored")
 
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A line of the night's log: a marker, or an alert that was raised or cleared."""
+    """A line of the night's log: a person's note, another marker, or an alert raised or cleared."""
 
-    kind: Literal["marker", "alert", "cleared"]
+    kind: Literal["note", "marker", "alert", "cleared"]
     t: float
     text: str
 
@@ -128,7 +130,7 @@ class NightState:
         self.stage_events: deque[Event] = deque(maxlen=most_epochs)
         """One for each epoch. An epoch whose event is missing is `unknown`."""
         self.entries: deque[Entry] = deque(maxlen=most_entries)
-        self.entries_made = 0
+        self.entries_made = self.entries_removed = 0
         self.alerts: dict[str, OpenAlert] = {}
         self.status = self.estimate = self.health = Event()
         """The latest event of each of these types."""
@@ -141,8 +143,8 @@ class NightState:
         """By name, and by the kind of their marks."""
         self.why_dropped: dict[str, str] = {}
         """By name, the reason of the last cue that was dropped."""
-        self._first_off_s: float | None = None
-        self._last_switch: tuple[float, str | None] = (-math.inf, None)
+        self._switches: deque[Note] = deque(maxlen=most_entries)
+        """The markers that switch the lights."""
         self._revised: list[str] | None = None
         for event in events:
             self.add(event)
@@ -153,7 +155,10 @@ class NightState:
             case "stage":
                 self._add_stage(event)
             case "marker":
-                self._add_marker(event["t"], event["text"])
+                self._add_marker(event)
+            case "command":
+                if note := withdrawn_by(event):
+                    self._withdraw(note)
             case "alert":
                 self._add_alert(event)
             case "status":
@@ -246,7 +251,7 @@ class NightState:
     @property
     def has_lights_markers(self) -> bool:
         """Whether any marker has switched the lights."""
-        return self._last_switch[1] is not None
+        return bool(self._switches)
 
     @property
     def lights_s(self) -> tuple[float | None, float | None]:
@@ -256,8 +261,11 @@ class NightState:
         """
         if not self.has_lights_markers:
             return self.labels.scoring.lights_off_s, self.labels.scoring.lights_on_s
-        last_s, switched = self._last_switch
-        return self._first_off_s, last_s if switched == "on" else None
+        # Markers need not come in the order of their times.
+        ordered = sorted(self._switches, key=lambda switch: switch[0])
+        first_off_s = next((t for t, text in ordered if lights_switched(text) == "off"), None)
+        last_s, last_text = ordered[-1]
+        return first_off_s, last_s if lights_switched(last_text) == "on" else None
 
     @property
     def in_bed(self) -> range:
@@ -324,17 +332,22 @@ class NightState:
             if mark.kind == "dropped":
                 self.why_dropped[event["name"]] = event["reason"] or "no reason given"
 
-    def _add_marker(self, t: float, text: str) -> None:
-        self._enter(Entry("marker", t, text))
+    def _add_marker(self, event: Event) -> None:
+        t, text = event["t"], event["text"]
         verb, _, name = text.partition(" ")
         if verb == "acknowledged" and name in self.alerts:
             self.alerts[name].acknowledged = True
-        # Markers of several streams need not come in the order of their times.
-        switched = lights_switched(text)
-        if switched == "off" and (self._first_off_s is None or t < self._first_off_s):
-            self._first_off_s = t
-        if switched and t >= self._last_switch[0]:
-            self._last_switch = t, switched
+        is_note = event.get("stream") == NOTES_STREAM and not text.startswith(_OUR_WORDS)
+        self._enter(Entry("note" if is_note else "marker", t, text))
+        if lights_switched(text):
+            self._switches.append((t, text))
+
+    def _withdraw(self, note: Note) -> None:
+        if note in self._switches:
+            self._switches.remove(note)
+        if (entry := Entry("note", *note)) in self.entries:
+            self.entries.remove(entry)
+            self.entries_removed += 1
 
     def _add_alert(self, event: Event) -> None:
         name = event["name"]

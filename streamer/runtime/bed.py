@@ -17,6 +17,7 @@ from streamer.events.outcome import blinded
 from streamer.events.results import Health
 from streamer.night.claim import Claim
 from streamer.night.labels import Labels, store_origin
+from streamer.night.notes import NOTES_STREAM, Note
 from streamer.night.recorder import Recorder
 from streamer.runtime.commands import CommandHandler
 from streamer.runtime.cue_delivery import CueDelivery
@@ -26,7 +27,6 @@ from streamer.sources.source import Source
 
 log = logging.getLogger(__name__)
 
-NOTES_STREAM = "notes"
 _HEALTH_EVERY_S = 5.0
 _FIRST_SAMPLE_S = 2.5  # a device that is there has sent by then
 
@@ -174,12 +174,13 @@ class Bed:
         """The present moment. The monitor's own time stands still while a stream is away."""
         return max(self.monitor.time_s, self.source.now_s())
 
-    def mark(self, text: str) -> None:
-        """Keep and publish a note about the present moment."""
-        marker = Marker(NOTES_STREAM, self.now_s, text)
+    def mark(self, text: str, at_s: float | None = None) -> Note:
+        """Keep and publish a note, by default about the present moment."""
+        marker = Marker(NOTES_STREAM, round(self.now_s if at_s is None else at_s, 5), text)
         if self.recorder:
             self.recorder.add_item(marker)
         self.send([self.monitor.annotate(marker)])
+        return marker.time_s, text
 
     def hear_command(self, payload: bytes, age_s: float, retained: bool) -> None:
         """Take a message from the bed's MQTT topic for commands."""

@@ -21,6 +21,7 @@ from streamer.sinks.sink import Sink
 
 KEPT_EPOCHS = 48 * 120
 _LAGGING_S = 2.0
+_HOLDS = ("arousal", "bad signal", "lost stream", "breathing event")
 
 
 class Alarm(NamedTuple):
@@ -41,6 +42,16 @@ class Check(NamedTuple):
     def is_well(self) -> bool:
         """Whether nobody need do anything about it."""
         return self.level in ("good", "dim")
+
+
+class CueLine(NamedTuple):
+    """One cue as the screens word it. `shams` and `dropped` are empty while there are none."""
+
+    name: str
+    state: str
+    given: str
+    shams: str
+    dropped: str
 
 
 class Bedside(Sink):
@@ -89,6 +100,24 @@ class Bedside(Sink):
         """The open alerts."""
         bed, alerts = self.bed.config.bed, self.night.alerts.values()
         return [Alarm(f"{bed}/{a.name}", printable(a.words, 400), a) for a in alerts]
+
+    def cues(self) -> list[CueLine]:
+        """Each cue's state and counts. One with drops comes first, so that no window hides it."""
+        lines = []
+        for cue in self.bed.config.cues:
+            state = self.night.status.get("cues", {}).get(cue.name, "waiting")
+            counts = self.night.cues[cue.name]
+            shams, dropped = counts["sham"], counts["dropped"]
+            why = printable(self.night.why_dropped.get(cue.name, ""), 40)
+            line = CueLine(
+                printable(cue.name),
+                f"held: {state}" if state in _HOLDS else state,
+                str(counts.total() - shams - dropped),
+                f"+ {shams} sham" if shams else "",
+                f"✗ {dropped} dropped ({why})" if dropped else "",
+            )
+            lines.append(line)
+        return sorted(lines, key=lambda line: not line.dropped)
 
     @property
     def stage_age_s(self) -> float | None:

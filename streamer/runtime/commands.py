@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from typing import Any, Literal, Protocol
 
 from pydantic_core import from_json
@@ -11,9 +12,18 @@ from processors.text import printable
 from streamer.config.bed import Config
 from streamer.engine.monitor import Monitor
 from streamer.engine.session import PastRuns
-from streamer.events.commands import KEPT_IDS, LONGEST_NOTE, Answer, Command, command_of, fields_of
+from streamer.events.commands import (
+    KEPT_IDS,
+    LONGEST_NOTE,
+    OF_ANY,
+    Answer,
+    Command,
+    command_of,
+    fields_of,
+)
 from streamer.events.event import Event
 from streamer.events.outcome import outcome
+from streamer.night.notes import Note
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +46,8 @@ class Steered(Protocol):
     def send(self, events: list[Event]) -> None:
         """Record and publish events."""
 
-    def mark(self, text: str) -> None:
-        """Keep and publish a note about the present moment."""
+    def mark(self, text: str, at_s: float | None = None) -> Note:
+        """Keep and publish a note, by default about the present moment."""
 
     def deliver(self, cue: Event, ahead_s: float | None) -> Event:
         """Hand a cue to its outputs, and return what came of it."""
@@ -58,6 +68,7 @@ class CommandHandler:
     def __init__(self, bed: Steered) -> None:
         self._bed = bed
         self._answers = {event["id"]: event for event in bed.earlier.commands if event["id"]}
+        self._notes = deque(bed.earlier.notes, maxlen=KEPT_IDS)
         self._last: tuple[dict[str, Any], float] = ({}, 0.0)
         """What last came over the network, and when by `time.monotonic`."""
 
@@ -89,7 +100,7 @@ class CommandHandler:
             return known
         try:
             command = command_of(fields)
-            arguments = command.model_dump(include={"name", "item", "volume_db", "text"})
+            arguments = command.model_dump(exclude=OF_ANY)
             if not refusal:
                 self._check_time(command, age_s)
                 self._carry_out(command)
@@ -111,6 +122,8 @@ class CommandHandler:
         if self._bed.has_ended:
             raise InputError("The night has ended.")
         most_s = self._bed.config.commands.stale_after_s
+        if max(command.at_s or 0, command.to_s or 0) > self._bed.now_s + most_s:
+            raise InputError(f"The night is only {self._bed.now_s:.0f} s long so far.")
         if command.time:
             age_s = time.time() - command.time.timestamp()
         if age_s > most_s:
@@ -135,9 +148,17 @@ class CommandHandler:
             case "note":
                 if not (text := printable(command.text or "", LONGEST_NOTE)):
                     raise InputError("The note is empty.")
-                bed.mark(text)
+                self._notes.append(bed.mark(text, command.at_s))
             case "lights_off" | "lights_on":
-                bed.mark(command.command.replace("_", " "))
+                self._notes.append(bed.mark(command.command.replace("_", " "), command.at_s))
+            case "move_note" | "remove_note":
+                assert command.text is not None
+                assert command.at_s is not None
+                if (command.at_s, command.text) not in self._notes:
+                    raise InputError("There is no note with this text at this time.")
+                self._notes.remove((command.at_s, command.text))
+                if command.to_s is not None:
+                    self._notes.append(bed.mark(command.text, command.to_s))
             case "acknowledge":
                 names = [name for name in monitor.open_alerts if command.name in (None, name)]
                 if command.name and not names:

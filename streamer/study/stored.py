@@ -70,7 +70,7 @@ class StoredNight(Night):
         """`hypnogram` is a scoring to take in place of the night's own."""
         super().__init__(path)
         try:
-            self.state = NightState(self.events("stage", "marker"))
+            self.state = NightState(self.events("stage", "marker", "command"))
             self.duration_s = self.state.epochs * EPOCH_S
             """Up to the end of the last whole epoch."""
             self.state.labels = self._labels(hypnogram, coding)

@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 from processors.errors import InputError
 from processors.frontend.labels import read_label
 from processors.frontend.roles import microvolts_per
-from processors.signals import EPOCH_S, LEAD_ROLES, UNKNOWN, Marker, Role, Samples
+from processors.signals import EPOCH_S, LEAD_ROLES, UNKNOWN, Role, Samples
 from replay.recordings.names import unique
 from streamer.events.event import ENVELOPE_FIELDS, Event
 from streamer.night.folder import Night, Run
@@ -119,10 +119,7 @@ def _opened(night: Folder | Events) -> StoredNight:
 
 
 def _notes(night: StoredNight, stages: Sequence[str]) -> Iterable[Annotation]:
-    markers = [
-        Marker(e["stream"], e["t"], e["text"], e["duration_s"]) for e in night.events("marker")
-    ]
-    return stages_and_notes(night, stages, markers)
+    return stages_and_notes(night, stages, night.markers())
 
 
 def _for_mne(annotations: Sequence[Annotation]) -> "mne.Annotations":

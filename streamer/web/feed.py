@@ -32,11 +32,21 @@ class ShowPage(_Command):
     labels: list[str] = Field(max_length=MOST_LANES)
 
 
-class Note(_Command):
-    """Keep a note about the present moment."""
+class Change(_Command):
+    """Something to store. The browser keeps it, and sends it again, until it is answered."""
 
-    do: Literal["note"]
-    text: str = Field(max_length=400)
+    id: str = Field(max_length=100)
+    night: str
+    """The night that the page showed, since another may have begun at its address."""
+
+
+class Tell(Change):
+    """One of a bed's commands."""
+
+    do: Literal["tell"]
+    command: dict[str, Any]
+    sent_s: float
+    """When it was given, in seconds of the night."""
 
 
 class Acknowledge(_Command):
@@ -47,7 +57,7 @@ class Acknowledge(_Command):
     """Those that the user saw: one that was raised meanwhile stays loud."""
 
 
-class Score(_Command):
+class Score(Change):
     """Correct an epoch's stage in review."""
 
     do: Literal["score"]
@@ -56,7 +66,7 @@ class Score(_Command):
     """None takes the user's stage back."""
 
 
-Command = Annotated[ShowPage | Note | Acknowledge | Score, Field(discriminator="do")]
+Command = Annotated[ShowPage | Tell | Acknowledge | Score, Field(discriminator="do")]
 read_command = TypeAdapter[Command](Command).validate_json
 
 
@@ -74,6 +84,9 @@ class Feed(ABC):
     @abstractmethod
     def obey(self, command: Command) -> None:
         """Carry out a command. Raises InputError for what cannot be done."""
+
+    async def stored(self) -> None:  # noqa: B027
+        """Return once what `obey` has taken is on the disk."""
 
 
 def alarm_messages(alarms: Iterable[Alarm]) -> list[Message]:

@@ -18,10 +18,13 @@ from streamer.runtime.ward.ward import BedSummary, Ward
 from streamer.runtime.warmup import compiled_share
 from streamer.sinks.sink import Sink
 from streamer.web.access import Access
-from streamer.web.feed import Acknowledge, Command, Feed, Message, Note, alarm_messages
+from streamer.web.feed import Acknowledge, Command, Feed, Message, Tell, alarm_messages
 from streamer.web.night import NightFeed, ShownNight
 from streamer.web.server import Page, Server
 from streamer.web.signals import RecentSignal, StoredSignal, drawable
+
+_WHEN = {"note": "at_s", "lights_off": "at_s", "lights_on": "at_s", "move_note": "to_s"}
+"""Which argument is the moment of sending, if the page is that of the present."""
 
 
 def serving_ward(access: Access, ward: Ward) -> AbstractAsyncContextManager[None]:
@@ -94,13 +97,32 @@ class LiveNight(ShownNight, Sink):
         return drawable(self.bed.monitor.inputs.montage)
 
     def obey(self, command: Command) -> None:
-        """Take a browser's note or acknowledgement. Raises InputError for any other command."""
-        if isinstance(command, Note):
-            self.bed.commands.obey({"command": "note", "text": command.text}, "browser")
+        """Take a browser's command or acknowledgement. Raises InputError if it is refused."""
+        if isinstance(command, Tell):
+            self._tell(command)
         elif isinstance(command, Acknowledge):
             (self._ward or self._bedside).acknowledge(command.alerts, "browser")
         else:
-            raise InputError("A running night takes notes and acknowledgements, and nothing else.")
+            raise InputError("A running night takes no corrections. Make them in `view`.")
+
+    def _tell(self, told: Tell) -> None:
+        """What carries its own time may come late. A stalled link must not resume the cues."""
+        bed = self.bed
+        sent_s = min(max(told.sent_s, 0), bed.now_s)
+        fields = told.command | {"id": told.id}
+        if key := _WHEN.get(str(fields.get("command"))):
+            fields.setdefault(key, round(sent_s, 3))
+        is_timeless = key or fields.get("command") == "remove_note" or not bed.live
+        answer = bed.commands.obey(
+            fields, "browser", age_s=0 if is_timeless else bed.now_s - sent_s
+        )
+        if answer["reason"]:
+            raise InputError(answer["reason"])
+
+    async def saved(self) -> None:
+        """Return once the night folder has all that was published."""
+        if self.bed.recorder:
+            await self.bed.recorder.stored()
 
     def summary(self) -> Message:
         """The running night's present state, for the page's header."""
@@ -110,14 +132,13 @@ class LiveNight(ShownNight, Sink):
         troubles = [check.words for check in checks if not check.is_well]
         if share is not None:
             troubles.append(f"First start: compiling, {share:.0%}")
-        cues = [f"Cue {name}: {state}" for name, state in status.get("cues", {}).items()]
         return {
             "kind": bed.source.kind,
             "name": bed.config.bed,
             "night": bed.night,
             "title": printable(bed.source.title),
             "start_ms": bedside.start and bedside.start.timestamp() * 1000,
-            "time_s": max(bed.monitor.time_s, bed.source.now_s()),
+            "time_s": bed.now_s,
             "speed": pacer and ("paused" if pacer.paused else f"{pacer.speed:g}×"),
             "absence": bedside.absence,
             "reason": status.get("reason"),
@@ -127,9 +148,22 @@ class LiveNight(ShownNight, Sink):
             "alerts": alarm_messages(bedside.alarms()),
             "ward_alerts": self._ward and alarm_messages(self._ward.alarms(bed.config.bed)),
             "troubles": troubles,
-            "remarks": [*bed.monitor.inputs.montage.guesses, *status.get("notices", ()), *cues],
+            "remarks": [*bed.monitor.inputs.montage.guesses, *status.get("notices", ())],
+            "cues": self._cues(),
             "lost": bedside.lost_channels,
         }
+
+    def _cues(self) -> Message | None:
+        """Whether they are paused, and a line for each. None for a bed without cues."""
+        if not self.bed.config.cues:
+            return None
+        words = [
+            f"Cue {cue.name} ({cue.state}): {cue.given} {cue.shams} {cue.dropped}".strip()
+            for cue in self._bedside.cues()
+        ]
+        if not self.bed.acts:
+            words.insert(0, "Rehearsal: all cues are withheld")
+        return {"paused": self.bed.monitor.cues_paused, "words": words}
 
 
 class WardFeed(Feed):

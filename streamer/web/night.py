@@ -19,7 +19,7 @@ from streamer.events.event import Event
 from streamer.night.folder import Night
 from streamer.night.marks import LATEST_S, OF_SENSORS, WAVES, Mark, mark_of, usual_sensors
 from streamer.night.state import EpochMeasures, NightState
-from streamer.web.feed import Command, Feed, Message, ShowPage
+from streamer.web.feed import Change, Command, Feed, Message, ShowPage
 from streamer.web.signals import RecentSignal, StoredSignal
 from streamer.web.tracing import RUN_UP_S, Stroke, Tracer
 
@@ -50,6 +50,9 @@ class ShownNight(ABC):
     @abstractmethod
     def obey(self, command: Command) -> None:
         """Carry out a command. Raises InputError for what cannot be done."""
+
+    async def saved(self) -> None:  # noqa: B027
+        """Return once what `obey` has taken is on the disk."""
 
     def scorings(self) -> Message:
         """The report's figures, and in review its hypnograms. A change must raise the revision."""
@@ -185,18 +188,24 @@ class NightFeed(Feed):
         self._page: TracedPage | None = None
         self._tracing: asyncio.Task[list[Message]] | None = None
         self._revision = -1
-        self._last_epoch = self._entries = 0
+        self._last_epoch = self._entries = self._removed = 0
         self._scorings: Message = {}
         self._stated_s = -math.inf
 
     def obey(self, command: Command) -> None:
         """Turn to the page of signal that a browser asks for, or pass its command to the night."""
+        if isinstance(command, Change) and command.night != self._shown.summary()["night"]:
+            raise InputError("It was meant for another night.")
         if not isinstance(command, ShowPage):
             self._shown.obey(command)
         elif command.start_s is None and not self._shown.recent:
             raise InputError("This night is over, and has no live page.")
         else:
             self._page = TracedPage(self._shown, command)
+
+    async def stored(self) -> None:
+        """Return once what `obey` has taken is on the disk."""
+        await self._shown.saved()
 
     async def news(self) -> list[Message]:
         """The messages that bring a browser up to date: signal, chart and state."""
@@ -225,11 +234,13 @@ class NightFeed(Feed):
         state = self._shown.night
         stages = [event for epoch, event in state.published.items() if epoch >= self._last_epoch]
         rows = [_row(e, state.measures.get(e["epoch"]) or EpochMeasures()) for e in stages]
-        entries = list(islice(reversed(state.entries), state.entries_made - self._entries))[::-1]
+        is_whole = self._removed != state.entries_removed
+        count = None if is_whole else state.entries_made - self._entries
+        entries = list(islice(reversed(state.entries), count))[::-1]
+        self._removed = state.entries_removed
         self._last_epoch, self._entries = state.epochs - 1, state.entries_made
-        news: list[Message] = [
-            {"type": "chart", "first": state.first_epoch, "rows": rows, "entries": entries}
-        ]
+        chart = {"first": state.first_epoch, "rows": rows, "entries": entries, "anew": is_whole}
+        news: list[Message] = [{"type": "chart", **chart}]
         if (scorings := self._shown.scorings()) != self._scorings:
             self._scorings = scorings
             news.append({"type": "scorings", **scorings})

@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 from processors.errors import InputError
 from streamer.web.access import Access
-from streamer.web.feed import MOST_BYTES, Feed, Message, read_command
+from streamer.web.feed import MOST_BYTES, Change, Feed, Message, read_command
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
         "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; "
-        "require-trusted-types-for 'script'"
+        "require-trusted-types-for 'script'; trusted-types ticker"
     ),
     "X-Content-Type-Options": "nosniff",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -63,8 +63,8 @@ class Server:
         self._files = {p.name: p.read_bytes() for p in _STATIC.iterdir() if p.suffix in _TYPES}
         self._cookie = f"somnostream-{access.port}"
         self._one_login = asyncio.Lock()
-        self._viewers: set[asyncio.Event] = set()
-        """For each, what wakes its feed."""
+        self._viewers: dict[asyncio.Event, asyncio.BaseProtocol] = {}
+        """For each, what wakes its feed, and its connection."""
         self._closing = False
 
     @contextlib.asynccontextmanager
@@ -85,8 +85,12 @@ class Server:
 
         def accept() -> asyncio.BaseProtocol:
             assert runner.server
-            is_full = len(runner.server.connections) >= MOST_CONNECTIONS
-            return _Refusal() if is_full else runner.server()
+            # The oldest give way, so that idle ones lock nobody out. A viewer's stays.
+            viewing = self._viewers.values()
+            for each in runner.server.connections[: 1 - MOST_CONNECTIONS]:
+                if each.transport and each not in viewing:
+                    each.transport.abort()
+            return runner.server()
 
         listener = await asyncio.get_running_loop().create_server(
             accept, sock=self._access.socket, ssl=self._access.tls
@@ -169,12 +173,13 @@ class Server:
         )
         if not socket.can_prepare(request):  # a page asks why it cannot connect
             return web.Response(status=204)
-        self._viewers.add(wake := asyncio.Event())
+        wake = asyncio.Event()
+        self._viewers[wake] = request.protocol
         try:
             await socket.prepare(request)
             await self._converse(socket, page.new_feed(), wake)
         finally:
-            self._viewers.discard(wake)
+            del self._viewers[wake]
             if request.transport and request.transport.get_write_buffer_size():
                 request.transport.abort()  # closing would wait for a browser that does not read
         return socket
@@ -215,18 +220,22 @@ class Server:
             if message.type is not WSMsgType.TEXT:
                 return
             try:
-                feed.obey(read_command(message.data))
+                command = read_command(message.data)
             except ValidationError:
                 await socket.close(code=WSCloseCode.POLICY_VIOLATION)
+                return
+            refusal = None
+            try:
+                feed.obey(command)
             except InputError as error:
-                await _send(socket, [{"type": "refusal", "text": str(error)}])
+                refusal = str(error)
+            if isinstance(command, Change):
+                await feed.stored()
+                await _send(socket, [{"type": "answer", "id": command.id, "refusal": refusal}])
+            elif refusal:
+                await _send(socket, [{"type": "refusal", "text": refusal}])
             wake.set()
             await asyncio.sleep(_COMMAND_S)
-
-
-class _Refusal(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        transport.close()
 
 
 async def _send(socket: web.WebSocketResponse, news: list[Message]) -> None:

@@ -16,6 +16,23 @@ _FLAGS = [
 ]
 DESKTOP = {"viewport": {"width": 1440, "height": 900}}
 PHONE = {"viewport": {"width": 390, "height": 844}, "device_scale_factor": 2, "has_touch": True}
+SET_CLOCK = """const now = performance.now.bind(performance);
+    window.isClockSlow = true;
+    let [last, sum] = [now(), 0];
+    performance.now = () => {
+        const step = now() - last;
+        last += step;
+        sum += window.isClockSlow && document.body?.dataset.link === "up" ? 0 : step;
+        return sum;
+    };"""
+"""While a page's link is up, it waits for ever, unless `isClockSlow` is switched off."""
+COUNT_BELLS = """window.bells = 0;
+    const { start, stop } = AudioBufferSourceNode.prototype;
+    Object.assign(AudioBufferSourceNode.prototype, {
+        start() { window.bells += this.loop; start.call(this); },
+        stop() { window.bells -= this.loop; stop.call(this); },
+    });"""
+"""`bells` is how many alarms are ringing."""
 
 
 @contextmanager

@@ -140,7 +140,7 @@ def _axis(view: BedView, epochs: range, room: int) -> Text:
         at = int((entry.t - first_s) // column_s)
         if entry.kind == "alert":
             marks[at] = "▲", "bad"
-        elif entry.kind == "marker" and not entry.text.startswith("acknowledged "):
+        elif entry.kind != "cleared" and not entry.text.startswith("acknowledged "):
             marks.setdefault(at, (_MARKS[lights_switched(entry.text)], "strong"))
     chars = [" "] * room
     for t in np.arange(first_s + -(first_s + past_s) % step_s, epochs.stop * EPOCH_S, step_s):

@@ -22,8 +22,6 @@ _MOST_STREAMS = 4  # a clinical file has one for each rate
 _CUE_STATES = {
     "ready": ("ready", "good"),
     "paused": (" PAUSED ", "notice"),
-    "arousal": ("held: arousal", "dim"),
-    "bad signal": ("held: bad signal", "dim"),
     UNKNOWN_AMPLIFIER: (UNKNOWN_AMPLIFIER, "warn"),
 }
 
@@ -140,24 +138,16 @@ def cues_panel(view: BedView, width: int) -> Rows:
 
 
 def _cue_mode(view: BedView) -> Text:
-    words = ["rehearsal"] * (not view.bed.acts) + ["blind"] * view.night.blind
+    words = ["rehearsal: withheld"] * (not view.bed.acts) + ["blind"] * view.night.blind
     return Text(f"({', '.join(words)})" if words else "", "dim")
 
 
 def _cues(view: BedView) -> Iterable[Text]:
-    """Only a dropped cue looks like a fault, and it comes first, so that no window hides it."""
-    night = view.night
-    for cue in sorted(view.bed.config.cues, key=lambda cue: not night.cues[cue.name]["dropped"]):
-        state = night.status.get("cues", {}).get(cue.name, "waiting")
-        counts = night.cues[cue.name]
-        line = Text.assemble(printable(cue.name), " ", _CUE_STATES.get(state, (state, "dim")))
-        line.append(f" {counts.total() - counts['sham'] - counts['dropped']}", "strong")
-        if counts["sham"]:
-            line.append(f" + {counts['sham']} sham", "dim")
-        if counts["dropped"]:
-            why = printable(night.why_dropped[cue.name], 40)
-            line.append(f" ✗ {counts['dropped']} dropped ({why})", "warn")
-        yield line
+    """Only a dropped cue looks like a fault."""
+    for name, state, count, shams, dropped in view.bedside.cues():
+        parts = [(name, ""), _CUE_STATES.get(state, (state, "dim")), (count, "strong")]
+        parts += [(shams, "dim"), (dropped, "warn")]
+        yield joined([Text(words, style) for words, style in parts if words], " ")
 
 
 def _in_short(streams: list[Check]) -> list[Check]:

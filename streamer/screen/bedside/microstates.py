@@ -1,4 +1,4 @@
-"""The microstates: a strip of the likeliest one, and a page with each one's spectrum and curve."""
+"""The microstates: a page with each one's spectrum and curve."""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,7 +11,6 @@ from processors.detectors.microstates.autoregression import WINDOWS
 from processors.detectors.microstates.model import MicrostateModel
 from processors.signals import EPOCH_S, Role, Samples
 from streamer.screen.bedside.view import BedView
-from streamer.screen.hypnogram import GUTTER
 from streamer.screen.widgets import Cell, Rows, grid, heading, number, runs
 
 _SPECTRUM_RANGE_DB = 28.0
@@ -24,20 +23,6 @@ class _Window(NamedTuple):
     channel: str | None
     stands_in: bool
     """Whether it is not from the best EEG channel, whatever the reason."""
-
-
-def strip_panel(view: BedView, width: int, height: int) -> Rows:
-    """The likeliest microstate of each 3 s, the newest at the right. Tall is fast EEG."""
-    source = _source(view)
-    room = max(width - GUTTER - (source.cell_len + 1 if height == 1 else 0), 1)
-    windows = _windows(view, room)
-    strip = runs(_likeliest(view, window) for window in windows)
-    if height == 1:
-        return [grid([Text("micro", "title"), strip, source])]
-    now = Text()
-    if not view.bedside.absence and windows and windows[-1].posteriors:
-        now = Text.assemble(("now ", "dim"), str(np.argmax(windows[-1].posteriors) + 1))
-    return [heading("Microstates", width, now, source, Text(_last(room), "dim")), grid(["", strip])]
 
 
 def page(view: BedView, width: int) -> Rows:
@@ -83,13 +68,6 @@ def _column(view: BedView, share: float) -> str:
 
 def _last(windows: int) -> str:
     return f"last {windows * EPOCH_S / WINDOWS / 60:.2g} min"
-
-
-def _likeliest(view: BedView, window: _Window) -> Cell:
-    if not window.posteriors:
-        return _ARTEFACT
-    slowness = window.posteriors.index(max(window.posteriors)) / (len(window.posteriors) - 1)
-    return _column(view, 1 - 0.9 * slowness), "warn" if window.stands_in else "N2"
 
 
 def _source(view: BedView) -> Text:

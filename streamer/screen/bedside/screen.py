@@ -10,7 +10,6 @@ from rich.constrain import Constrain
 from rich.layout import Layout
 from rich.text import Text
 
-from processors.detectors.microstates import MicrostateSettings
 from processors.signals import Role
 from streamer.runtime.bedside import Alarm, Bedside
 from streamer.runtime.warmup import compiled_share
@@ -68,7 +67,7 @@ _SIGNS = (
     "In the hypnogram: ? unknown, ░ NREM from the heart alone, ▄ the reference. "
     "On the signals: ~ spindle, _ slow wave, ^ eye movement, ▼ cue, d desaturation, and the "
     "candidates A apnoea, H hypopnoea and L leg movement. "
-    "Microstates: tall is fast EEG, × an artefact. "
+    "Among the microstates, × is an artefact. "
     "This is a research tool, not a medical device."
 )
 
@@ -249,8 +248,6 @@ class BedsideScreen(Screen):
             rate = self._place(charts.heart_rate_panel, size=size)
             return [hypnogram, rate, signals] if has_heart else [hypnogram, signals]
         places = [hypnogram, self._place(charts.spectrogram_panel, ratio=3)]
-        if self._bed.config.section(MicrostateSettings).enabled and rows >= 5:
-            places.append(self._place(microstates.strip_panel, size=2 if rows >= 16 else 1))
         return [*places, signals] if rows >= 12 else places
 
     def _sidebar(self, rows: int) -> list[Layout]:

@@ -42,7 +42,8 @@ def export_night(
         log.info("The stages are those of the %s hypnogram.", night.state.counted(stages_from))
         night.signal_warnings()
         stored = night.signal
-        annotations = list(stages_and_notes(night, stages, stored.markers if stored else []))
+        markers = stored.markers if stored else night.markers()
+        annotations = list(stages_and_notes(night, stages, markers))
         if stored and stored.sampled:
             header, streams = exported_streams(night, stored, bits=24 if bdf else 16)
             annotations += [gap for stream in streams for gap in stream.gaps]

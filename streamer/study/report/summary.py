@@ -234,7 +234,7 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
     scorings = {name: scoring_of(state, name) for name in state.hypnograms()}
     quality, gaps = quality_and_gaps(night)
     source = night.meta("source") if night.kind == "replay" else None
-    notes = [Note(e["t"], e["duration_s"], e["stream"], e["text"]) for e in night.events("marker")]
+    notes = [Note(m.time_s, m.duration_s, m.stream, m.text) for m in night.markers()]
     shown = ["preset", "hop_s", *analysis_keys(), "alerts", "alert_groups", "default_alerts"]
     if night.config["cues"] and not night.is_blind:
         shown += ["cues", "cueing"]

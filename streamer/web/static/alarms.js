@@ -1,13 +1,14 @@
 // The banners across the top, and the sound that goes with a loud one.
 
-import { byId, element, fill } from "./dom.js";
+import { byId, clamp, element, fill } from "./dom.js";
 import { link, send } from "./link.js";
 
-const RING_EVERY_MS = 3000;
+const RING_EVERY_S = 3;
 
 let banners = [];
 const silenced = new Set();
 let audio = null;
+let bell = null;
 
 export function alertBanner({ key, words, acknowledged }) {
   return { key, words: `▲ ${words}${acknowledged ? " (acknowledged)" : ""}`, loud: !acknowledged };
@@ -33,49 +34,71 @@ export function showBanners(shown) {
     ...banner,
     rings: banner.loud && !(banner.own && (!audio || silenced.has(banner.key))),
   }));
+  const shallRing = audio && banners.some((banner) => banner.rings);
+  if (shallRing) bell ??= beeps(3, { loop: true });
+  else silence();
   banners.sort((one, other) => Boolean(other.loud) - Boolean(one.loud));
   fill(byId("banners"), banners, (banner) => {
     const row = element("p", { className: "banner" }, element("span", {}, banner.words));
     row.toggleAttribute("data-loud", Boolean(banner.loud));
     if (banner.rings && banner.key) {
-      const onclick = () => acknowledge([banner]);
+      const onclick = () => acknowledge(({ key }) => key === banner.key);
       row.append(element("button", { onclick }, banner.own ? "Silence" : "Acknowledge"));
     }
     return row;
   });
 }
 
-export function acknowledge(chosen = banners) {
-  const ringing = chosen.filter((banner) => banner.rings && banner.key);
+export function acknowledge(isChosen = () => true) {
+  const ringing = banners.filter((banner) => banner.rings && banner.key && isChosen(banner));
   const alerts = ringing.filter((banner) => !banner.own).map((banner) => banner.key);
   if (alerts.length) send({ do: "acknowledge", alerts: alerts.slice(0, 50) });
   for (const banner of ringing.filter((each) => each.own)) silenced.add(banner.key);
   showBanners(banners);
 }
 
-/** A browser plays only after a click, so the sound is off on every new page. */
+/** The switch is kept, but a browser plays only after a click or a key on each new page. */
 export function offerSound() {
-  byId("sound").addEventListener("click", ({ currentTarget: button }) => {
-    audio?.close();
-    audio = audio ? null : new AudioContext();
-    button.textContent = audio ? "Sound on" : "Sound off";
+  const button = byId("sound");
+  const showSwitch = () => {
+    const words = audio?.state === "running" ? "Sound on" : "Tap for sound";
+    button.textContent = audio ? words : "Sound off";
     button.ariaPressed = String(Boolean(audio));
+    button.classList.toggle("loud", Boolean(audio) && audio.state !== "running");
+  };
+  const setSwitch = (isOn) => {
+    silence();
+    audio?.close();
+    audio = isOn ? Object.assign(new AudioContext(), { onstatechange: showSwitch }) : null;
+    localStorage.setItem("sound", isOn ? "on" : "off");
+    showSwitch();
     showBanners(banners);
-    if (audio) ring(1);
+  };
+  button.addEventListener("click", () => {
+    setSwitch(button.textContent !== "Sound on");
+    if (audio && !bell) beeps(1);
   });
-  setInterval(() => audio && banners.some((banner) => banner.rings) && ring(3), RING_EVERY_MS);
+  for (const type of ["click", "keydown"]) addEventListener(type, () => audio?.resume());
+  setSwitch(localStorage.getItem("sound") === "on");
 }
 
-function ring(beeps) {
-  audio.resume();
-  for (let beep = 0; beep < beeps; beep++) {
-    const at = audio.currentTime + 0.25 * beep;
-    const tone = new OscillatorNode(audio, { frequency: 880 });
-    const loudness = new GainNode(audio, { gain: 0 });
-    loudness.gain.setTargetAtTime(0.3, at, 0.005);
-    loudness.gain.setTargetAtTime(0, at + 0.14, 0.01);
-    tone.connect(loudness).connect(audio.destination);
-    tone.start(at);
-    tone.stop(at + 0.22);
+function silence() {
+  bell?.stop();
+  bell = null;
+}
+
+/** The sound card keeps a loop going, since the timers of a hidden tab hardly run. */
+function beeps(count, { loop = false } = {}) {
+  const { sampleRate } = audio;
+  const buffer = new AudioBuffer({ length: RING_EVERY_S * sampleRate, sampleRate });
+  const samples = buffer.getChannelData(0);
+  for (let at = 0; at < 0.25 * count * sampleRate; at++) {
+    const within_s = (at / sampleRate) % 0.25;
+    const loudness = 0.3 * clamp(Math.min(within_s, 0.16 - within_s) / 0.01, 0, 1);
+    samples[at] = loudness * Math.sin(2 * Math.PI * 880 * within_s);
   }
+  const source = new AudioBufferSourceNode(audio, { buffer, loop });
+  source.connect(audio.destination);
+  source.start();
+  return source;
 }

@@ -2,13 +2,15 @@
 
 import { acknowledge } from "./alarms.js";
 import { byId } from "./dom.js";
-import { save } from "./link.js";
+import { addNote, switchLights, toggleCues } from "./notes.js";
+import { inTurn } from "./outbox.js";
 import { timeAt } from "./overview.js";
-import { goTo, goToEnd, isReview, place, setSpan, turn } from "./record.js";
+import { goTo, goToEnd, isReview, place, record, setSpan, turn } from "./record.js";
 import { confirmStage, jump, score, undo } from "./scoring.js";
 import { magnifyEeg } from "./sheet.js";
 
 const SWIPE_PIXELS = 50;
+const TYPING_MS = 400;
 
 /** The actions by `KeyboardEvent.key`. night.html lists them for the user. */
 const ALWAYS = {
@@ -26,9 +28,9 @@ const ALWAYS = {
   "?": () => byId("keys").togglePopover(),
 };
 const LIVE = {
-  a: () => acknowledge(),
-  n: () => byId("note").focus(),
-  l: (event) => note(`lights ${event.shiftKey ? "on" : "off"}`),
+  a: () =>
+    acknowledge(({ key, own }) => own || record.state.alerts.some((each) => each.key === key)),
+  l: (event) => switchLights(event.shiftKey ? "on" : "off"),
 };
 const STAGE_KEYS = { w: "W", 1: "N1", 2: "N2", 3: "N3", r: "REM", u: "unknown" };
 const REVIEW = {
@@ -47,25 +49,48 @@ function zoom(steps) {
   setSpan(Number(options[selectedIndex + steps]?.value ?? place.span_s));
 }
 
-const note = (text) => save({ do: "note", text });
-
-function press(event) {
+function press(event, acting) {
   const key = event.key.toLowerCase();
   if (key === "escape") event.target.blur();
-  const isTyping = event.target.matches("#note, [popover] *");
+  const isTyping = event.target.matches("input, [popover] *");
   const isForControl = event.target.matches(key === "enter" ? "button, a, select" : "select");
   const isForBrowser = event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z");
-  const action = ALWAYS[key] ?? (isReview() ? REVIEW : LIVE)[key];
-  if (!action || isTyping || isForControl || isForBrowser) return;
+  if (isTyping || isForControl || isForBrowser) return;
+  const isText = key.length === 1 && (held || /\p{L}|\d/u.test(key));
+  if (isText && !isReview() && !event.ctrlKey && !event.metaKey) return type(event, acting);
+  const action = ALWAYS[key] ?? (isReview() && REVIEW[key]);
+  if (!action) return;
   event.preventDefault();
   // A key that is held down turns pages, but must not score what nobody has seen.
-  if (!event.repeat || /^(arrow|page)/.test(key)) action(event);
+  if (!event.repeat || /^(arrow|page)/.test(key)) inTurn(() => acting(action)(event));
+}
+
+/** The letter that waits to be a live shortcut, and its timer. */
+let held = null;
+
+/** A letter is a shortcut only if it comes alone. Whatever else is typed is a note. */
+function type(event, acting) {
+  const key = event.key.toLowerCase();
+  if (event.repeat) return;
+  if (!held && key in LIVE) {
+    const obey = () => {
+      held = null;
+      acting(LIVE[key])(event);
+    };
+    held = { letter: event.key, timer: setTimeout(obey, TYPING_MS) };
+    return;
+  }
+  if (!held && key === "n") event.preventDefault();
+  clearTimeout(held?.timer);
+  byId("note").value += held?.letter ?? "";
+  byId("note").focus();
+  held = null;
 }
 
 /** `acting` wraps each action, to show what it has changed. */
 export function offerControls(acting) {
   const on = (id, type, action) => byId(id).addEventListener(type, acting(action));
-  addEventListener("keydown", acting(press));
+  addEventListener("keydown", (event) => record.state && press(event, acting));
   // After a click, Enter is for the epoch again, and not for the button.
   addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
   on("back", "click", () => turn(-1));
@@ -74,16 +99,17 @@ export function offerControls(acting) {
   on("undo", "click", undo);
   on("scores", "click", ({ target }) => target.value && score(target.value));
   on("jumps", "click", ({ target, shiftKey }) => target.value && jump(target.value, shiftKey));
-  on("lights-off", "click", () => note("lights off"));
-  on("lights-on", "click", () => note("lights on"));
+  on("lights-off", "click", () => switchLights("off"));
+  on("lights-on", "click", () => switchLights("on"));
+  on("pause", "click", toggleCues);
   on("span", "change", ({ target }) => {
     setSpan(Number(target.value));
     target.blur();
   });
   on("note-form", "submit", (event) => {
     event.preventDefault();
-    const text = byId("note").value.trim();
-    if (text && note(text)) byId("note").value = "";
+    addNote();
+    byId("note").focus();
   });
   on("overview", "click", (event) => goTo(timeAt(event.offsetX)));
   byId("overview").addEventListener("mousemove", (event) => {

@@ -1,7 +1,5 @@
 // The socket to the monitor. It never gives up, and silence counts as a lost link.
 
-import { toast } from "./dom.js";
-
 const SILENT_MS = 6000;
 const RETRY_MS = 1000;
 
@@ -21,48 +19,51 @@ export function send(command) {
   return link.isUp;
 }
 
-/** As `send`, for what a person has done: they are told if it is lost. */
-export function save(command) {
-  if (!link.isUp) toast("Not saved: there is no link.", { bad: true });
-  return send(command);
-}
-
 /** `onOpen` comes before a connection's first news, which tell everything anew. */
 export function connect({ onOpen, onNews, onDown }) {
   const address = new URL(`socket${location.search}`, location.href);
-  let watchdog;
+  /** What is to happen at the moment `at`, unless news come first. */
+  let due = null;
 
-  const expectNews = () => {
-    clearTimeout(watchdog);
-    watchdog = setTimeout(giveUp, SILENT_MS);
+  const after = (ms, action) => {
+    due = { at: performance.now() + ms, action };
   };
 
   function open() {
     socket = new WebSocket(address.href.replace(/^http/, "ws"));
     socket.onclose = giveUp;
     socket.onmessage = ({ data }) => {
-      expectNews();
+      after(SILENT_MS, giveUp);
       const isFirst = !link.isUp;
       Object.assign(link, { isUp: true, heardAt: new Date(), refusal: "" });
       document.body.dataset.link = "up";
       if (isFirst) onOpen();
       onNews(JSON.parse(data));
     };
-    expectNews();
+    after(SILENT_MS, giveUp);
   }
 
   async function giveUp() {
-    clearTimeout(watchdog);
+    due = null;
     socket.onclose = socket.onmessage = null;
     socket.close();
     link.isUp = false;
     document.body.dataset.link = "down";
     onDown();
     link.refusal = await whyRefused(address);
-    setTimeout(open, RETRY_MS);
+    after(RETRY_MS, open);
   }
 
+  ticker().onmessage = () => due && performance.now() >= due.at && due.action();
+  // A browser does not freeze a hidden tab that holds a lock.
+  navigator.locks?.request("somnostream", { mode: "shared" }, () => new Promise(() => {}));
   open();
+}
+
+function ticker() {
+  const createScriptURL = () => "static/ticker.js";
+  const policy = globalThis.trustedTypes?.createPolicy("ticker", { createScriptURL });
+  return new Worker(policy?.createScriptURL("") ?? createScriptURL());
 }
 
 /** A socket that fails tells no reason. A plain request to the same address does. */

@@ -4,8 +4,10 @@ import { alertBanner, lostLinkBanner, offerSound, ownBanner, showBanners } from 
 import { offerControls } from "./controls.js";
 import { byId, clamp, offerThemes, setText, toast } from "./dom.js";
 import { connect, link } from "./link.js";
+import { showCues, showNotes } from "./notes.js";
+import { sendAgain, takeAnswer } from "./outbox.js";
 import { drawOverview } from "./overview.js";
-import { showEntries, showEpoch, showPresent } from "./reading.js";
+import { showEpoch, showPresent } from "./reading.js";
 import {
   addChart,
   clock,
@@ -43,6 +45,7 @@ const TAKERS = {
     hasNewTraces = true;
   },
   marks: addMarks,
+  answer: takeAnswer,
   ward: () => location.reload(), // several beds now run at this address
   refusal: ({ text }) => toast(text, { bad: true }),
   chart(news) {
@@ -95,7 +98,8 @@ function show() {
   (isReview() ? showEpoch : showPresent)();
   if (banners.some((banner) => banner.loud)) document.title = `▲ ${document.title}`;
   if (isReview()) showScoring();
-  showEntries(acting(goTo));
+  showNotes(acting, goTo);
+  showCues();
   showMontage(show);
   drawSoon();
 }
@@ -172,6 +176,7 @@ connect({
   onOpen() {
     forget();
     askAnew();
+    sendAgain();
   },
   onNews: takeNews,
   onDown: show,

@@ -1,4 +1,4 @@
-// The stage and its probabilities, and the list of notes and alerts.
+// The stage and its probabilities.
 
 import { byId, element, fill, percent, setText, showStage } from "./dom.js";
 import { link } from "./link.js";
@@ -12,8 +12,6 @@ import {
   STAGES,
   stageAt,
 } from "./record.js";
-
-const MOST_LISTED = 200;
 
 /** A stage is shown only while it is known to be current. */
 export function showPresent() {
@@ -86,17 +84,4 @@ function bar([stage, share]) {
   value.style.setProperty("--stage", `var(--${stage})`);
   value.style.setProperty("--share", percent(share ?? 0));
   return [element("dt", {}, stage), value];
-}
-
-export function showEntries(onChosen) {
-  const latest = record.entries.slice(-MOST_LISTED).reverse();
-  const timed = latest.map((entry) => ({ ...entry, time: clock(entry.t, { seconds: false }) }));
-  fill(byId("entries"), timed, ({ kind, t, time, text }) => {
-    const className = { alert: "bad", cleared: "dim", marker: "" }[kind];
-    const parts = [
-      element("time", { className: "dim" }, time),
-      element("span", { className }, kind === "alert" ? `▲ ${text}` : text),
-    ];
-    return element("li", {}, element("button", { onclick: () => onChosen(t) }, ...parts));
-  });
 }

@@ -1,6 +1,7 @@
 // All that the page knows of its night. It is bounded by what the monitor keeps.
 
 import { clamp } from "./dom.js";
+import { Rows } from "./rows.js";
 
 export const EPOCH_S = 30;
 export const STAGES = ["W", "N1", "N2", "N3", "REM"];
@@ -18,7 +19,7 @@ export function forget() {
     first: 0,
     /** One more than the last staged epoch. */
     staged: 0,
-    rows: new Map(),
+    rows: new Rows(),
     entries: [],
     corrections: {},
     reference: null,
@@ -31,13 +32,11 @@ export function forget() {
   });
 }
 
-export function addChart({ first, rows, entries }) {
-  for (const epoch of record.rows.keys()) {
-    if (epoch >= first) break;
-    record.rows.delete(epoch);
-  }
+export function addChart({ first, rows, entries, anew }) {
+  record.rows.first = first;
+  if (anew) record.entries = [];
   for (const row of rows) {
-    record.rows.set(row.epoch, { ...row, spectrum: row.spectrum && decoded(row.spectrum) });
+    record.rows.set({ ...row, spectrum: row.spectrum && decoded(row.spectrum) });
     record.staged = row.epoch + 1;
   }
   record.first = first;
@@ -53,13 +52,13 @@ export function decoded(base64) {
 
 export const decibels = (step) => LOWEST_DB + step / STEPS_A_DB;
 export const isReview = () => record.state?.kind === "review";
-export const publishedAt = (epoch) => record.rows.get(epoch)?.stage;
+export const publishedAt = (epoch) => record.rows.wordsOf(epoch)?.stage;
 /** In review this is what the report counts for an epoch that the user leaves alone. */
 export const proposedAt = (epoch) => record.revised[epoch] ?? publishedAt(epoch);
 export const stageAt = (epoch) => record.corrections[epoch] ?? proposedAt(epoch);
 
 export function referenceAt(epoch) {
-  return record.reference ? record.reference[epoch] : record.rows.get(epoch)?.reference;
+  return record.reference ? record.reference[epoch] : record.rows.wordsOf(epoch)?.reference;
 }
 
 export const hasReference = () => Boolean(record.reference ?? referenceAt(record.staged - 1));

@@ -1,7 +1,7 @@
 // Review: correcting stages, and finding the epochs that are worth a look.
 
 import { byId, toast } from "./dom.js";
-import { save } from "./link.js";
+import { save } from "./outbox.js";
 import {
   currentEpoch,
   EPOCH_S,
@@ -20,16 +20,21 @@ const MOST_UNDONE = 10000;
 /** Each epoch that was set, with what the user had it as before. */
 const history = [];
 
-/** The page shows a stage as the user's only once the monitor has saved it. */
-const saveStage = (epoch, stage) => save({ do: "score", epoch, stage });
+/** The page shows a stage as the user's, and goes on, only once the monitor has saved it. */
+function saveStage(epoch, stage, then) {
+  save({ do: "score", epoch, stage }, `epoch ${epoch} as ${stage ?? "it was"}`, then);
+}
 
 /** null takes the user's stage back. */
 export function score(stage) {
   const epoch = currentEpoch();
-  if (!saveStage(epoch, stage)) return;
-  history.push({ epoch, before: record.corrections[epoch] ?? null });
-  history.splice(0, history.length - MOST_UNDONE);
-  if (stage && epoch + 1 < record.state.epochs) goTo((epoch + 1) * EPOCH_S);
+  const before = record.corrections[epoch] ?? null;
+  saveStage(epoch, stage, () => {
+    history.push({ epoch, before });
+    history.splice(0, history.length - MOST_UNDONE);
+    const goesOn = stage && currentEpoch() === epoch && epoch + 1 < record.state.epochs;
+    if (goesOn) goTo((epoch + 1) * EPOCH_S);
+  });
 }
 
 export function confirmStage() {
@@ -40,7 +45,11 @@ export function confirmStage() {
 
 export function undo() {
   const last = history.at(-1);
-  if (last && saveStage(last.epoch, last.before)) goTo(history.pop().epoch * EPOCH_S);
+  if (!last) return;
+  saveStage(last.epoch, last.before, () => {
+    if (history.at(-1) === last) history.pop();
+    goTo(last.epoch * EPOCH_S);
+  });
 }
 
 export function forgetHistory() {

@@ -104,7 +104,9 @@ def test_the_next_channel_takes_over_from_a_flat_one_unless_one_was_chosen():
     night = Night().sleep(1).sleep(1, flat=[1])
     text = shown(night.view, 160, 48)
     assert "of C3-M2" in text
-    assert "C3-M2 stands in" in text
+    press(night.view, "m")
+    assert "C3-M2 stands in" in shown(night.view, 160, 48)
+    press(night.view, "escape")
     assert re.search("✗ C4-M1 EEG +flat", text)
     press(night.view, "C")
     assert "of C4-M1" in shown(night.view, 160, 48)
@@ -114,11 +116,9 @@ def test_the_next_channel_takes_over_from_a_flat_one_unless_one_was_chosen():
     assert re.search("stand-in +▴{10} ", shown(night.view))
 
 
-def test_the_microstates_have_a_strip_and_each_a_spectrum_and_its_share(asleep):
-    assert re.search(" [▁-▇×]{40}  ", shown(asleep.view, 160, 48))
-    press(asleep.view, "s")
-    assert re.search("micro +[▁-▇×]{40} C4-M1", shown(asleep.view))
-    press(asleep.view, "s", "m")
+def test_the_microstates_have_only_a_page_with_each_ones_spectrum_and_share(asleep):
+    assert "Microstates" not in shown(asleep.view, 160, 48)
+    press(asleep.view, "m")
     page = shown(asleep.view, 160, 48)
     rows = re.findall(r"(\d+) ([ ▁-▇]{30}) +(\d+)% │", page)
     press(asleep.view, "escape")
@@ -143,7 +143,7 @@ def test_the_spectrogram_shows_the_alpha_of_wake_at_10_hz():
 def test_the_spectrogram_ends_in_the_column_in_which_the_hypnogram_does():
     text = shown(Night("no colour").sleep(3).view, 120, 50)
     lanes = text.split("Night")[1].split("\n")[1:6]
-    heat = text.split("Spectrogram")[1].split("Microstates")[0].split("\n")[1:-1]
+    heat = text.split("Spectrogram")[1].split("Signals")[0].split("\n")[1:-1]
     assert max(map(len, map(str.rstrip, lanes))) == max(map(len, map(str.rstrip, heat)))
 
 

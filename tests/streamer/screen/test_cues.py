@@ -47,7 +47,7 @@ def test_waves_and_cues_are_marked_at_their_times_on_their_traces():
 @pytest.mark.parametrize("size", SIZES)
 def test_only_a_dropped_cue_looks_like_a_fault(size):
     line = cue_line(cued(REAL, SHAM, OFF_BLOCK, REHEARSED), *size)
-    assert re.fullmatch(r" Cues \(rehearsal\) click \w+ 2 \+ 2 sham +", line)
+    assert re.fullmatch(r" Cues \(rehearsal: withheld\) click \w+ 2 \+ 2 sham +", line)
     assert "✗ 1 dropped (late)" in cue_line(cued(REAL, LATE), *size)
 
 

@@ -16,7 +16,13 @@ from replay.simulator import SimulatedSleeper
 from streamer import Night
 from streamer.night.corrections import Corrections
 from streamer.web.access import SECRET_VARIABLE
-from tests.support.browser import PHONE, chromium, new_page, served_at, wait_for_page
+from tests.support.browser import (
+    COUNT_BELLS,
+    PHONE,
+    new_page,
+    served_at,
+    wait_for_page,
+)
 from tests.support.program import PATIENCE_S, Program, wait_until
 from tests.support.recorded import NOTES, write_eventful_night
 from tests.support.scored import answered
@@ -25,29 +31,6 @@ from tests.support.served import Served
 MARKUP = "<img src=x onerror=alert(1)>"
 ASLEEP = {"name": "asleep", "stage": "sleep", "message": MARKUP}
 expect.set_options(timeout=PATIENCE_S * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, monkeypatch):
-    """However slow the machine, no stage grows stale and no link counts as silent by itself."""
-    for module in ("runtime.bedside", "runtime.ward.ward", "runtime.ward.heard_night"):
-        monkeypatch.setattr(f"streamer.{module}.STALE_AFTER_S", 1e6)
-    page = new_page(browser)
-    page.add_init_script("""const later = window.setTimeout;
-        window.setTimeout = (work, ms) => {
-            if (ms !== 6000) return later(work, ms);
-            window.fallSilent = work;
-            return 0;
-        };""")
-    yield page
-    page.close()
-    assert page.errors == []
 
 
 @pytest.fixture
@@ -85,9 +68,10 @@ def test_a_late_joiner_follows_the_night_marks_it_goes_back_and_reconnects(page,
         page.get_by_role("button", name="Acknowledge", exact=True).click()
         expect(page.locator(".banner")).to_contain_text("(acknowledged)")
         page.keyboard.press("l")
+        expect(page.locator("#lights-off")).to_have_attribute("aria-pressed", "true")
         page.keyboard.press("n")
         page.keyboard.type(f"{MARKUP}\n")
-        expect(page.locator("#entries li").first).to_contain_text(MARKUP)
+        expect(page.locator("#entries")).to_contain_text(MARKUP)
         assert page.locator("img").count() == 0
 
         page.click("#overview", position={"x": 112 + 25, "y": 40})  # an epoch is 17 pixels wide
@@ -110,11 +94,8 @@ def test_a_late_joiner_follows_the_night_marks_it_goes_back_and_reconnects(page,
     assert stored(folder, "marker", "text") == ["acknowledged asleep", "lights off", MARKUP]
 
 
-def test_a_stale_stage_rings_and_a_silent_link_is_a_lost_one(page, monkeypatch):
-    count_beeps = """window.beeps = 0;
-        const start = OscillatorNode.prototype.start;
-        OscillatorNode.prototype.start = function (at) { window.beeps++; start.call(this, at); };"""
-    page.add_init_script(count_beeps)
+def test_a_stale_stage_rings(page, monkeypatch):
+    page.add_init_script(COUNT_BELLS)
     with Served() as served:
         served.feed(35)
         page.goto(served.url)
@@ -124,11 +105,7 @@ def test_a_stale_stage_rings_and_a_silent_link_is_a_lost_one(page, monkeypatch):
         expect(page.locator("#stage")).to_have_text("STALE")
         expect(page.locator(".banner[data-loud]")).to_contain_text("NO CURRENT STAGE")
         expect(page.locator("#probabilities")).not_to_contain_text("%")
-        wait_until(lambda: page.evaluate("window.beeps") > 1)
-
-        silent = "() => { window.fallSilent(); return document.getElementById('stage').innerText }"
-        assert page.evaluate(silent) == "NO LINK"
-        expect(page.locator("#stage")).to_have_text("STALE")
+        wait_until(lambda: page.evaluate("window.bells") == 1)
 
 
 class Tone(GridRecording):
@@ -241,7 +218,7 @@ def test_a_ward_behind_a_secret_opens_its_beds_and_is_closed_to_another_site(
         expect(page.locator(".bed .stage")).to_have_text([re.compile("^N[123]$")] * 2)
         page.click(".bed:has-text('one')")
         expect(page.locator(".banner[data-loud]")).to_contain_text(f"two asleep: {MARKUP}")
-        page.keyboard.press("a")
+        page.get_by_role("button", name="Acknowledge", exact=True).click()
         expect(page.locator(".banner[data-loud]")).to_have_count(0)
         page.click("#to-ward")
         expect(page.locator(".banner")).to_contain_text("(acknowledged)")

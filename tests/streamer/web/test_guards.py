@@ -136,14 +136,24 @@ def test_viewers_are_limited_and_a_place_is_free_again_when_one_leaves():
         with_session(crowd)
 
 
-def test_idle_connections_cannot_use_up_the_monitors_files():
+def test_idle_connections_give_way_and_lock_nobody_out():
+    def connected():
+        return stack.enter_context(socket.create_connection(("127.0.0.1", served.port)))
+
+    async def crowd(session):
+        async with session.ws_connect(f"{served.url}socket") as viewer:
+            idle = [connected() for _ in range(2 * MOST_CONNECTIONS)]
+            assert await asyncio.to_thread(socket_status, served.url) == 101
+            assert idle[0].recv(1) == b""
+            await viewer.send_json({"do": "acknowledge", "alerts": []})
+            served.feed(35)
+            async for message in viewer:
+                if '"epoch":0' in message.data:
+                    break
+            return not viewer.closed
+
     with Served() as served, ExitStack() as stack:
-        for _ in range(MOST_CONNECTIONS):
-            idle = stack.enter_context(socket.create_connection(("127.0.0.1", served.port)))
-            idle.sendall(b"HEAD / HTTP/1.1\r\nHost: localhost\r\n\r\n")
-            assert b"200" in idle.recv(4096)
-        one_more = stack.enter_context(socket.create_connection(("127.0.0.1", served.port)))
-        assert one_more.recv(1) == b""
+        assert with_session(crowd)
 
 
 def test_a_browser_that_reads_nothing_holds_up_neither_the_bed_nor_another():
