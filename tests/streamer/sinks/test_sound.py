@@ -170,6 +170,22 @@ def test_the_sound_comes_back_with_its_device(pulse):
     asyncio.run(play())
 
 
+def test_a_crashed_player_is_replaced_and_one_without_its_night_ends(pulse):
+    config = load_config(cues=[TONE])
+
+    async def play():
+        async with SoundSink(config) as sink, SoundSink(config) as neighbour:
+            own, others = sink.speaker._player, neighbour.speaker._player
+            own.kill()
+            await until(lambda: not sink.state()[0])
+            await until(lambda: give(sink, config) is None)
+            assert neighbour.speaker._player is others
+            others.stdin.close()  # as when the night's process is killed
+            await until(lambda: others.poll() == 0)
+
+    asyncio.run(play())
+
+
 def test_a_speaker_is_found_under_a_new_number_and_no_other_stands_in(tmp_path, monkeypatch):
     def plug_in(*names):
         devices = (f"pcm.{name} {{ type pulse; device {name} }}\n" for name in names)
