@@ -27,6 +27,9 @@ from tests.support.pulse import Ear, Pulse
 START_S = 8400  # ten minutes into an hour of scored N3
 TARGET_DEG = -45
 CONFIG = f"""
+[cueing]
+inverted = false  # the true phase is taken from the file as it is
+amplifier_highpass_hz = 0
 [[cues]]
 name = "up"
 trigger = "slow_wave"
