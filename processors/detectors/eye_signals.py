@@ -188,7 +188,7 @@ class EyeSignalFinder:
         speed = np.abs(velocity[0])
         shares = np.clip((speed / speed.max() - _SLOW) / (_FAST - _SLOW), 0, 1)
         fast = np.flatnonzero(shares >= 0.5)
-        size_uv, shared_uv = np.abs(velocity @ shares).tolist()
+        size_uv, shared_uv = (np.abs(velocity) @ shares).tolist()
         if size_uv < _LEAST_UV:
             return None
         self._path_uv += size_uv
@@ -225,7 +225,7 @@ class EyeSignalFinder:
     def _is_signal(self, run: _Run) -> bool:
         if len(run.looks) < _FEWEST_LOOKS or run.looks[0].onset_s < self._free_s:
             return False
-        is_of_the_eyes = median(each.shared_uv for each in run.looks[1:]) < 0.7 * run.sweep_uv
+        is_of_the_eyes = median(each.shared_uv for each in run.looks[1:]) < 0.45 * run.sweep_uv
         return is_of_the_eyes and run.score > 0 and run.sweep_uv >= self._least_uv
 
     def _ended(self, count: int) -> list[EyeSignal]:

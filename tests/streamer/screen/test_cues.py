@@ -98,3 +98,9 @@ def test_it_fills_a_plain_window_of_any_size():
         text = shown(night.view, width, height)
         assert [cell_len(row) for row in text.split("\n")] == [width] * height
         assert "?" not in text.replace("? help", "")
+
+
+def test_whose_turn_it_is_is_shown():
+    rules = [{"name": "rem", "stage": "REM"}]
+    night = Night("night", alerts=rules, alert_groups=[{"name": "calls", "order": "rem"}]).sleep(1)
+    assert "Next in calls: rem" in shown(night.view, 160, 48)
