@@ -77,6 +77,8 @@ class _Movement:
     """Its size over its top speed."""
     unrest_uv: float
     """The root of the summed squares of the earlier movements' sizes, which fade with time."""
+    shared_unrest_uv: float
+    """The same for the sum of the two leads."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,8 @@ class EyeSignalFinder:
         self._bins = {lead.label: np.zeros(2 * _DELAY) for lead in leads}
         self._under_way = np.zeros((2, 0))  # the velocities of an unfinished movement
         self._count, self._path_uv = 0, 0.0
-        self._unrest_uv, self._unrest_s = 0.0, self._start_s
+        self._unrest_uv = self._shared_unrest_uv = 0.0
+        self._unrest_s = self._start_s
         self._runs: list[_Run] = []
         """Those that the next movement may carry on."""
         self._best: _Run | None = None
@@ -193,7 +196,9 @@ class EyeSignalFinder:
             return None
         self._path_uv += size_uv
         times_s = start_s + fast / BIN_HZ
-        unrest_uv = self._unrest_uv * math.exp((self._unrest_s - start_s) / _FADING_S)
+        fading = math.exp((self._unrest_s - start_s) / _FADING_S)
+        unrest_uv, shared_unrest_uv = fading * self._unrest_uv, fading * self._shared_unrest_uv
+        self._shared_unrest_uv = math.hypot(shared_unrest_uv, shared_uv)
         self._unrest_uv, self._unrest_s = math.hypot(unrest_uv, size_uv), start_s
         return _Movement(
             onset_s=float(times_s[0]),
@@ -205,6 +210,7 @@ class EyeSignalFinder:
             path_uv=self._path_uv,
             takes_s=size_uv / speed.max() / BIN_HZ,
             unrest_uv=unrest_uv,
+            shared_unrest_uv=shared_unrest_uv,
         )
 
     def _follow(self, movement: _Movement) -> None:
@@ -226,6 +232,8 @@ class EyeSignalFinder:
         if len(run.looks) < _FEWEST_LOOKS or run.looks[0].onset_s < self._free_s:
             return False
         is_of_the_eyes = median(each.shared_uv for each in run.looks[1:]) < 0.45 * run.sweep_uv
+        # Loose electrodes wander apart and together alike, and did so before the run.
+        is_of_the_eyes &= run.looks[0].shared_unrest_uv < 1.1 * run.sweep_uv
         return is_of_the_eyes and run.score > 0 and run.sweep_uv >= self._least_uv
 
     def _ended(self, count: int) -> list[EyeSignal]:

@@ -48,11 +48,13 @@ def items_of(files: Sequence[Path]) -> tuple[CueItem, ...]:
 def read_cue_list(path: Path) -> tuple[CueItem, ...]:
     """The items of a CSV or TSV file. Their paths count from its folder."""
     table = read_table(path, is_header=_is_header, max_rows=_MOST_ITEMS)
-    if not (_is_header(table.header) and table.rows):
+    if not _is_header(table.header):
         raise InputError(
             f"{path} is no cue list: its first row is '{printable(', '.join(table.header))}'. "
             "It needs the header sound_file, and below that a row for each item."
         )
+    if not table.rows:
+        raise InputError(f"{path} has a header, but no items. Give each a row.")
     found = {key: table.column(*names) for key, names in _HEADERS.items()}
     columns = {key: at for key, at in found.items() if at is not None}
     if others := [
@@ -60,6 +62,12 @@ def read_cue_list(path: Path) -> tuple[CueItem, ...]:
     ]:
         log.warning("%s: These columns are not used: %s.", path, printable(", ".join(others)))
     items = [_item(table, row, columns) for row in table.rows]
+    # As a spreadsheet capitalises it, `Learnt` is the condition `learnt`.
+    spelt = {each.condition.casefold(): each.condition for each in items[::-1] if each.condition}
+    items = [
+        each.model_copy(update={"condition": spelt.get((each.condition or "").casefold())})
+        for each in items
+    ]
     first: dict[tuple[str, str | None], CueItem] = {}
     for row, item in zip(table.rows, items, strict=True):
         if first.setdefault((item.item, item.condition), item) != item:

@@ -71,6 +71,11 @@ class CueRule(Rule):
         return tuple(dict.fromkeys(item.sound_file for item in self.items))
 
     @property
+    def least_gap_s(self) -> float:
+        """The shortest time from one of its cues to the next."""
+        return self.interval_s - self.jitter_s if self.trigger == "interval" else self.refractory_s
+
+    @property
     def codes(self) -> set[int]:
         """Its own code and its items'."""
         return super().codes | {item.code for item in self.items if item.code}

@@ -211,12 +211,12 @@ class Monitor:
         """Give a cue or raise an alert, with any new status. Raises InputError if it cannot."""
         rule = self.config.own_rule(name)
         if isinstance(rule, CueRule):
-            event = self._cues.fire(name, item, now_s)
+            events = [self._cues.fire(name, item, now_s)]
         elif item:
             raise InputError(f"The alert {name} has no items.")
         else:
-            event = self._alerts.fire(rule, now_s)
-        return [event, self.status()] if self._status.news(self.time_s) else [event]
+            events = self._alerts.fire(rule, now_s)
+        return [*events, self.status()] if self._status.news(self.time_s) else events
 
     def annotate(self, marker: Marker) -> Event:
         """Publish a marker at once."""

@@ -19,7 +19,7 @@ from replay.hypnograms import Hypnogram, find_hypnogram, hypnogram_in, read_hypn
 from replay.hypnograms.stage_names import STAGE_4
 from streamer.events.event import Event
 from streamer.night.corrections import Corrections
-from streamer.night.folder import DATABASE, Night, is_night, store
+from streamer.night.folder import BLIND, DATABASE, Night, is_night, store
 
 log = logging.getLogger(__name__)
 
@@ -147,7 +147,8 @@ def load_scoring(
         # Unlike a file's, a night's start in UTC is what it claims to be. Its markers may be those
         # of a replayed export, and so our own stages.
         start, markers = start and start.astimezone(), ()
-    if file := hypnogram or find_hypnogram(path):
+    file = hypnogram or find_hypnogram(path)
+    if file and file != path / BLIND:
         scoring: Hypnogram | None = read_hypnogram(
             file, coding=coding, recording_start=start, recording_s=recording.duration_s
         )

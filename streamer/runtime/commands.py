@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 Way = Literal["terminal", "browser", "python", "mqtt", "lsl"]
 _REPEAT_S = 1.0
+_TELLING = ("command", "name", "item", "volume_db", "text")
 
 
 class Steered(Protocol):
@@ -67,7 +68,7 @@ class CommandHandler:
 
     def __init__(self, bed: Steered) -> None:
         self._bed = bed
-        self._answers = {event["id"]: event for event in bed.earlier.commands if event["id"]}
+        self._answers = {event["id"]: event for event in bed.earlier.commands[::-1] if event["id"]}
         self._notes = deque(bed.earlier.notes, maxlen=KEPT_IDS)
         self._last: tuple[dict[str, Any], float] = ({}, 0.0)
         """What last came over the network, and when by `time.monotonic`."""
@@ -95,12 +96,15 @@ class CommandHandler:
     ) -> Event:
         """Carry out the command with these fields, unless there is a `refusal`, and answer it."""
         bed, arguments = self._bed, {}
-        if known := self._answers.get(_text(fields, "id")):
-            bed.repeat(known)
-            return known
+        verb, key = _text(fields, "command"), _text(fields, "id")
         try:
             command = command_of(fields)
             arguments = command.model_dump(exclude=OF_ANY)
+            if known := self._answers.get(key):
+                if any(known[field] != getattr(command, field) for field in _TELLING):
+                    raise InputError("Another command had this id. Give each its own.")
+                bed.repeat(known)
+                return known
             if not refusal:
                 self._check_time(command, age_s)
                 self._carry_out(command)
@@ -110,10 +114,9 @@ class CommandHandler:
         if refusal:
             log.warning("%s: A command from %s is refused. %s", bed.config.bed, sender, refusal)
         result: Literal["refused", "done"] = "refused" if refusal else "done"
-        verb, key = _text(fields, "command"), _text(fields, "id")
         event = bed.answer(Answer(verb, sender, result, refusal, key, **arguments))
         if key:
-            self._answers[key] = event
+            self._answers.setdefault(key, event)
             if len(self._answers) > KEPT_IDS:
                 del self._answers[next(iter(self._answers))]
         return event

@@ -51,8 +51,7 @@ class CueDelivery:
             self._warn(rule, "was dropped", LATE)
             return _amended(cue, LATE, delivered=False)
         if cue["sham"]:
-            self._deliver_sham(cue, rule, due)
-            return cue
+            return self._deliver_sham(cue, rule, due)
         reasons = []
         for place, output in enumerate(outputs_of(rule, self._cueing)):
             if reason := self._hand_over(output, cue, rule, due):
@@ -63,7 +62,7 @@ class CueDelivery:
                 reasons.append(reason)
         return _amended(cue, ", ".join(reasons), delivered=True) if reasons else cue
 
-    def _deliver_sham(self, cue: Event, rule: CueRule, due: float | None) -> None:
+    def _deliver_sham(self, cue: Event, rule: CueRule, due: float | None) -> Event:
         """It goes to the speaker as silence, so that a failing speaker warns of both kinds alike.
 
         It has a trigger only if the config asks for one, since a trigger may drive a stimulator.
@@ -73,8 +72,10 @@ class CueDelivery:
         silence = Event(cue | {"volume_db": -math.inf, "code": code})
         if rule.has_sound and (reason := self._hand_over("sound", silence, rule, due)):
             self._warn(rule, "was dropped", reason)
-        elif code:
-            self._hand_over("trigger", silence, rule, due)
+        else:
+            reason = code and self._hand_over("trigger", silence, rule, due)
+        # The amplifier's record then lacks its trigger.
+        return Event(cue | {"reason": f"{cue['reason']}, {reason}"}) if code and reason else cue
 
     def _may_tell(self, output: CueOutput) -> bool:
         """In a blind night, only of the failures that a sham cue can have too."""

@@ -106,6 +106,9 @@ class FirstLook:
             if rule.sets_a_device_off and not found[rule.name]:
                 found[f"a part of {rule.name}"] = means.idle_part(rule)
         for cue in config.cues:
+            role = Role.EOG if cue.follows_the_eyes else Role.EEG
+            if cue.trigger not in ("interval", "command") and role not in channels.values():
+                found[cue.name] = f"it needs an {role.upper()}. Name one with --{role}"
             if cue.trigger == "slow_wave" and (amplifier := self.amplifier(config)):
                 found[cue.name] = found[cue.name] or amplifier_obstacle(amplifier)
         return {name: obstacle for name, obstacle in found.items() if obstacle}

@@ -134,11 +134,18 @@ def test_a_cue_that_waits_for_commands_keeps_to_its_protocol():
 def test_an_alert_can_be_fired_and_acknowledged():
     bed, events = rehearsal(alerts=[{"name": "wake", "stage": "REM"}])
     tell(bed, "fire", name="wake")
-    assert "already" in tell(bed, "fire", name="wake")["reason"]
     tell(bed, "acknowledge")
-    assert of(events, "alert", "state") == ["raised"]
+    tell(bed, "fire", name="wake")
+    assert of(events, "alert", "state") == ["raised", "cleared", "raised"]
     assert of(events, "status", "alerts") == [["wake"]]
     assert of(events, "marker", "text") == ["acknowledged wake"]
+
+
+def test_another_command_under_a_known_id_is_refused():
+    bed, _ = rehearsal(cues=[LAMP])
+    first = tell(bed, "note", text="a", id=1)
+    assert "had this id" in tell(bed, "pause_cues", id=1)["reason"]
+    assert tell(bed, "note", text="a", id=1) is first
 
 
 def test_over_mqtt_a_command_takes_effect_once_and_never_if_it_is_retained(url):

@@ -84,6 +84,8 @@ class RuleCheck:
     moment: datetime
     on: str
     raised: bool
+    at_once: bool = False
+    """Whether an eye signal counts only as it comes, and not for the epoch that follows."""
     facts: list[str] = field(default_factory=list)
 
     def holds(self, condition: Condition) -> bool | None:
@@ -189,7 +191,8 @@ class RuleCheck:
         return bool(off)
 
     def _has_signalled(self, looks: str | bool) -> bool:
-        sequences = [event["sequence"] for event in self.observed.recent("eye_signal", self.t)]
+        signals = self.observed.recent("eye_signal", self.t)
+        sequences = [e["sequence"] for e in signals if e["decided_t"] == self.t or not self.at_once]
         taken = [sequence for sequence in sequences if looks in (True, sequence)]
         self.facts += [sequence for sequence in taken if sequence]
         return bool(taken)

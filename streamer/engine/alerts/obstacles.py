@@ -77,7 +77,10 @@ class RuleInputs:
         if isinstance(condition.stream_lost, str) and condition.stream_lost not in self.streams:
             yield f"{condition.stream_lost!r} is none of the streams {', '.join(self.streams)}"
         for stages in filter(None, (condition.stage, condition.after)):
-            if Role.EEG not in self.channels.values() and not _FROM_THE_HEART & set(stages):
+            roles = {*self.channels.values()}
+            if Role.EEG not in roles and not _HEART_ROLES & roles:
+                yield "a stage takes an EEG or a heartbeat to tell. Name one with --eeg or --ecg"
+            elif Role.EEG not in roles and not _FROM_THE_HEART & set(stages):
                 yield f"{stages[0]} takes an EEG to tell. Name one with --eeg, or ask for NREM"
         measure = condition.measure or ""
         named = measure.removeprefix(CHANNEL) if measure.startswith(CHANNEL) else None

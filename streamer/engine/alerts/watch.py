@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
-from processors.errors import InputError
 from processors.signals import EPOCH_S
 from streamer.config.cues import CueRule
 from streamer.config.rules import CLEARING_LIFETIME_S, AlertGroup, AlertRule
@@ -31,7 +30,8 @@ class _RuleState:
     """How many it has taken. An alert that is fired by command takes none."""
 
     def has_cooled(self, cooldown_s: float, t: float) -> bool:
-        return self.raised_s is None or t - self.raised_s >= cooldown_s
+        # Even with no cooldown, one moment takes only one of a group's turns.
+        return self.raised_s is None or (t - self.raised_s >= cooldown_s and t != self.raised_s)
 
 
 @dataclass(frozen=True)
@@ -196,13 +196,12 @@ class AlertWatch:
         is_free = not (rule.max_per_night or rule.name in self._groups)
         return is_plain and is_free and not self._told[rule.name].issuperset(facts)
 
-    def fire(self, rule: AlertRule, t: float) -> Event:
-        """Raise an alert by command. Its condition then clears it, as it would any other."""
+    def fire(self, rule: AlertRule, t: float) -> list[Event]:
+        """Raise an alert by command, or anew. Its condition clears it, as it would any other."""
         state = self._states[rule.name]
-        if state.raised:
-            raise InputError(f"The alert {rule.name} is already raised.")
+        cleared = [self._clear(rule.name, t, "It is fired again")] if state.raised else []
         state.answer_since_s = self._last_held_s[rule.name] = t
-        return self._raise(rule, t, ["by command"])
+        return [*cleared, self._raise(rule, t, ["by command"])]
 
     def clear_all(self, t: float) -> Iterator[Event]:
         """Clear every open alert, since no device must stay on when nobody is watching."""
@@ -248,7 +247,8 @@ class AlertWatch:
 
     def _rule_check(self, rule: AlertRule | CueRule, has_held: bool, t: float) -> RuleCheck:
         observed = self._for_devices if rule.sets_a_device_off else self._observed
-        return RuleCheck(observed, t, self._envelope.moment(t), rule.on, has_held)
+        at_once = isinstance(rule, AlertRule) and not (has_held or rule.for_s)
+        return RuleCheck(observed, t, self._envelope.moment(t), rule.on, has_held, at_once)
 
     def _raise(
         self, rule: AlertRule, t: float, facts: list[str], *, takes_turn: bool = False

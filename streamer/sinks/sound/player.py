@@ -119,6 +119,9 @@ class Mixer:
                 return True
             out = out[first:]
             block.begun[voice.number] = begins + first / self._rate_hz
+            for other in self._voices.values() if voice.gain else ():  # a sham ends no real sound
+                if other.played and other.sound[0] == voice.sound[0] and other.fading is None:
+                    other.fading = self._fade_frames
         wave = self._waves[voice.sound]
         part = wave[voice.played : voice.played + len(out)] * min(voice.gain, self._cap)
         if part.shape[1] > out.shape[1]:

@@ -43,6 +43,10 @@ class SoundSink(Stimulator):
             name, waves = stimulus_name(rule), waves_of(rule, self.speaker.rate_hz)
             self.speaker.waves |= {(name, sound): wave for sound, wave in waves.items()}
             self._turns[name] = itertools.cycle(waves)
+            longest_s = max(map(len, waves.values())) / self.speaker.rate_hz
+            if isinstance(rule, CueRule) and longest_s > rule.least_gap_s:
+                told = "%s: A sound of %s lasts %.1f s, and the next cue may cut it after %g s."
+                log.warning(told, self._bed, rule.name, longest_s, rule.least_gap_s)
         self._closing = asyncio.Event()
 
     async def __aenter__(self) -> Self:

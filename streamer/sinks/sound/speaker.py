@@ -96,7 +96,7 @@ class Speaker:
         due: float | None,
         on_start: Callable[[float], object] | None = None,
     ) -> bool:
-        """Schedule one of `waves`, in place of the last of that `name`. False if `due` is too soon.
+        """Schedule one of `waves`, whose start ends others of that `name`. False if it is late.
 
         `on_start` is told the moment of its first sample, once the device has that.
         """
@@ -104,8 +104,6 @@ class Speaker:
             return False
         voice = Voice(next(self._numbers), (name, sound), 10 ** (volume_db / 20), due)
         with self._lock:
-            if voice.gain:  # a sham's silence ends no real sound
-                self._fade(name)
             self._voices[voice.number] = name
             if on_start:
                 self._on_start[voice.number] = on_start

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy import signal
 
 from processors.detectors.eye_movements import EyeMovementFinder, EyeMovementSettings
 from processors.detectors.eye_signals import EyeSignalFinder, EyeSignalSettings
@@ -83,6 +84,12 @@ def test_what_is_no_signal():
     assert not found(looking({5: "LRLR"}), {"LOC": 2, "ROC": 0}), "one electrode"
     assert not found(looking({5: "LRLR"}), {"VEOG": 2})
     assert not found(looking({5: "LR" * 20}))
+
+
+def test_the_noise_of_two_loose_electrodes_is_hardly_ever_one():
+    band = signal.butter(2, (0.5, 3), "bandpass", fs=RATE_HZ, output="sos")
+    noise = signal.sosfilt(band, np.random.default_rng(0).normal(size=(2, 600 * RATE_HZ)))
+    assert len(signals_in(300 * noise.T / noise.std(), rate_hz=RATE_HZ)) <= 2
 
 
 def test_a_gap_hides_no_later_signal():

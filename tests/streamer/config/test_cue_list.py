@@ -46,7 +46,7 @@ def test_a_list_is_read_however_it_was_saved(listed, tmp_path, text, encoding):
     ("text", "words"),
     [
         ("a.wav,1\nb.wav,2", "needs the header sound_file"),
-        ("sound_file,code", "a row for each item"),
+        ("sound_file,code", "no items"),
         ("sound_file,code\na.wav,1\n,2", "line 3 has no sound file"),
         ("sound_file,code\na.wav,1.5", "line 2: the code '1.5' should be a valid integer"),
         ("sound_file,code\na.wav,0", "line 2: the code '0' should be greater"),
@@ -113,3 +113,8 @@ def test_an_items_text_stays_text_in_json(listed):
     odd = Event(item='ä", "on": "\\1 {code}', code=None, condition=None)
     rule = listed(topic="t", payload='["\\"{item}", {item}, {code}, "{condition}"]')
     assert json.loads(payload_text(rule, odd)) == ['"' + odd["item"], odd["item"], None, ""]
+
+
+def test_a_condition_is_one_however_it_is_capitalised(listed):
+    items = listed("sound_file,condition\na.wav,learnt\nb.wav,Learnt\nc.wav,").items
+    assert [item.condition for item in items] == ["learnt", "learnt", None]

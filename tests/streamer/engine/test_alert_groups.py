@@ -69,7 +69,7 @@ def test_a_shuffled_order_is_balanced_and_its_seed_fixes_it():
 def test_an_alert_that_is_fired_takes_no_turn():
     bed, envelope = config(**ORDER), Envelope("bed1", "night", datetime.now(UTC), live=True)
     watch = AlertWatch(bed.alerts, envelope, hop_s=5, act=True, groups=bed.alert_groups)
-    alert = watch.fire(bed.alerts[0], 1.0)
+    (alert,) = watch.fire(bed.alerts[0], 1.0)
     assert (alert["group"], alert["turn"], watch.turns()) == ("wake", None, {"wake": ["rem"]})
 
 

@@ -64,11 +64,19 @@ def test_a_rule_picks_its_signals(keys, seconds):
     assert [round(alert["t"]) for alert in raised(events)] == seconds
 
 
+def test_each_signal_takes_one_turn_of_a_group_and_none_later():
+    rules = [LUCID | {"name": name} for name in "ab"]
+    bed = monitor(alerts=rules, alert_groups=[{"name": "replies", "order": ["a", "b"]}])
+    events = bed.push("eog", both_eyes({5: "LRLR", 45: "LRLR"}, duration_s=90))
+    assert [(alert["name"], round(alert["t"])) for alert in raised(events)] == [("a", 8), ("b", 48)]
+
+
 @pytest.mark.parametrize(
     ("labels", "keys", "advice"),
     [
         (["C4-M1"], {"alerts": [LUCID]}, "--eog"),
         (["C4-M1"], {"cues": [{"name": "reply", "trigger": "eye_signal"}]}, "--eog"),
+        (["LOC", "ROC"], {"alerts": [LUCID | {"stage": "REM"}]}, "--eeg or --ecg"),
         (["EOG"], {"alerts": [LUCID | {"eye_signal": "LRLR"}]}, "eye_signal = true"),
         (["EOG"], {"alerts": [LUCID], "eye_signals": {"enabled": False}}, "enabled = true"),
     ],

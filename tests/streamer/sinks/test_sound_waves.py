@@ -1,6 +1,7 @@
 """The sounds that cues are made of."""
 
 import wave
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from scipy.io import wavfile
 from processors.errors import InputError
 from streamer import load_config
 from streamer.config.cues import CueRule
+from streamer.sinks.sound.devices import DeviceClock
+from streamer.sinks.sound.player import Mixer, Voice
 from streamer.sinks.sound.waves import pink, read_wav, waves_of
 
 
@@ -81,3 +84,16 @@ def test_paths_count_from_the_config(files, tmp_path):
     text = f'[[cues]]\nname = "a"\ntrigger = "interval"\nsound_files = {files}'
     (tmp_path / "bed.toml").write_text(text)
     assert load_config(tmp_path / "bed.toml").cues[0].sound_files == (tmp_path / "a.wav",)
+
+
+def test_a_sound_plays_until_the_next_one_begins(monkeypatch):
+    mixer = Mixer({("a", "tone"): np.ones((3000, 1), np.float32)}, 1000, cap=1.0)
+    heard = np.zeros((600, 10, 1), np.float32)
+    mixer.orders.put(Voice(0, ("a", "tone"), 0.25, due=1.0))
+    for number, block in enumerate(heard):
+        if number == 200:
+            mixer.orders.put(Voice(1, ("a", "tone"), 0.5, due=2.5))
+        monkeypatch.setattr(DeviceClock, "moment", lambda *_, at=number / 100: at)
+        mixer.fill(block, 10, Mock(), None)
+    assert set(heard.ravel()[1000:2500]) == {0.25}
+    assert set(heard.ravel()[2520:5500]) == {0.5}
