@@ -60,7 +60,7 @@ class Lead:
     active: Electrode
     references: tuple[Electrode, ...] = ()
     is_fallback: bool = False
-    """One electrode of an ECG pair, which shows the beats when the pair does not."""
+    """A single electrode beside the leads. That of a failed ECG pair shows the beats."""
 
     @property
     def holds_intervals(self) -> bool:
@@ -79,9 +79,10 @@ class Lead:
 
     def derive(self, columns: Mapping[int, Samples]) -> Samples:
         """The unfiltered lead in its `unit`, from its stream's columns."""
-        raw = columns[self.active.column] * (self.active.to_uv if self.is_in_uv else 1.0)
+        unit_uv = 1.0 if self.is_in_uv else self.active.to_uv
+        raw = columns[self.active.column] * (self.active.to_uv / unit_uv)
         for reference in self.references:
-            scale = reference.to_uv if self.is_in_uv else 1.0
+            scale = reference.to_uv / unit_uv
             raw -= columns[reference.column] * (scale / len(self.references))
         return raw
 

@@ -18,7 +18,7 @@ _MAINS_FOUND_RATIO = 0.3  # hum over the rest: a body's own power at 50 or 60 Hz
 
 @dataclass(frozen=True)
 class FilterSettings:
-    """The bands for band power, quality and the traces. Other detectors filter for themselves."""
+    """The bands for band power and quality, and if changed for the traces."""
 
     mains_hz: Literal["auto", "off", 50, 60] = "auto"
     """`auto` notches both frequencies until the hum shows which one is there."""
@@ -98,6 +98,10 @@ class Track:
     def filtered(self) -> Samples:
         """The last 30 s in the role's band, NaN in gaps. It holds until the next push."""
         return self._filtered.window()
+
+    def unfiltered(self) -> Samples:
+        """The last 30 s as they came, NaN in gaps. It holds until the next push."""
+        return self._raw.window()
 
     def value(self) -> float | None:
         """The mean of the last second, unfiltered. None in a gap."""

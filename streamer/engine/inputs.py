@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -254,12 +255,16 @@ class Inputs:
         return next((value for value in values if value is not None), None)
 
     def traces(self) -> list[Trace]:
-        """Each channel up to its newest settled sample before the next tick."""
+        """Each channel up to its newest settled sample before the next tick, unfiltered."""
         ends_s: dict[Track, float] = {}
         for each in self.sampled:
             each.filter(self._ticks.next_s)
             ends_s |= dict.fromkeys((*each.tracks, *each.sensors), each.timeline.taken_s)
-        return [trace_of(track, ends_s[track]) for track in (*self.tracks, *self.sensors)]
+        traces = {each: trace_of(each, ends_s[each]) for each in (*self.tracks, *self.sensors)}
+        return [
+            replace(trace, samples=track.unfiltered().copy()) if track.lead.is_in_uv else trace
+            for track, trace in traces.items()
+        ]
 
     def real_rates_hz(self) -> dict[str, float]:
         """Each sampled stream's rate, as its stamps show it."""

@@ -10,13 +10,27 @@ from streamer.runtime.bedside import Alarm
 
 Message = dict[str, Any]
 
-MOST_BYTES = 16 * 1024
+MOST_BYTES = 256 * 1024
 LONGEST_PAGE_S = 300
 MOST_LANES = 128
 
 
 class _Command(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+_EdgeHz = Literal[0] | Annotated[float, Field(ge=0.01, le=10_000)]
+
+
+class Lane(_Command):
+    """A signal less the mean of its references. A filter that is None is the usual one."""
+
+    label: str
+    signal: str
+    references: list[str] = []
+    low_hz: _EdgeHz | None = None
+    high_hz: _EdgeHz | None = None
+    mains_hz: Literal["auto", "off", 50, 60] | None = None
 
 
 class ShowPage(_Command):
@@ -29,7 +43,7 @@ class ShowPage(_Command):
     """None follows the newest signal."""
     span_s: float = Field(ge=1, le=LONGEST_PAGE_S)
     columns: int = Field(ge=16, le=4096)
-    labels: list[str] = Field(max_length=MOST_LANES)
+    lanes: list[Lane] = Field(max_length=MOST_LANES)
 
 
 class Change(_Command):

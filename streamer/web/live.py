@@ -19,7 +19,7 @@ from streamer.runtime.warmup import compiled_share
 from streamer.sinks.sink import Sink
 from streamer.web.access import Access
 from streamer.web.feed import Acknowledge, Command, Feed, Message, Tell, alarm_messages
-from streamer.web.night import NightFeed, ShownNight
+from streamer.web.night import NightFeed, ShownNight, wall_clock
 from streamer.web.server import Page, Server
 from streamer.web.signals import RecentSignal, StoredSignal, drawable
 
@@ -137,7 +137,7 @@ class LiveNight(ShownNight, Sink):
             "name": bed.config.bed,
             "night": bed.night,
             "title": printable(bed.source.title),
-            "start_ms": bedside.start and bedside.start.timestamp() * 1000,
+            "clock": wall_clock(bedside.start, bed.now_s),
             "time_s": bed.now_s,
             "speed": pacer and ("paused" if pacer.paused else f"{pacer.speed:g}×"),
             "absence": bedside.absence,

@@ -5,12 +5,14 @@ import base64
 import math
 import time
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import fields
+from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 
-from processors.dsp.filters import Passband
 from processors.errors import InputError
+from processors.frontend.display import RUN_UP_S, DisplayFilter
 from processors.frontend.leads import Lead
 from processors.frontend.track import FilterSettings
 from processors.signals import EPOCH_S, Chunk, Role
@@ -19,14 +21,15 @@ from streamer.events.event import Event
 from streamer.night.folder import Night
 from streamer.night.marks import LATEST_S, OF_SENSORS, WAVES, Mark, mark_of, usual_sensors
 from streamer.night.state import EpochMeasures, NightState
-from streamer.web.feed import Change, Command, Feed, Message, ShowPage
+from streamer.web.feed import LONGEST_PAGE_S, Change, Command, Feed, Message, ShowPage
 from streamer.web.signals import RecentSignal, StoredSignal
-from streamer.web.tracing import RUN_UP_S, Stroke, Tracer
+from streamer.web.tracing import Stroke, Tracer, derived, reference_group, run_up_s
 
 _STATE_EVERY_S = 0.5
 _STAGE_FIELDS = ("epoch", "stage", "probabilities", "confidence", "reason", "basis", "reference")
 _BEYOND_S = 3.0  # a timeline places a sample by those that follow it
 _LATEST_SIGNAL_S = 60.0
+_CLOCK_STEP_S = 1800  # clocks are changed at whole and half hours of UTC
 _NOT_KEPT = "This page is no longer kept, since the signals are not being recorded."
 
 
@@ -70,6 +73,23 @@ class ShownNight(ABC):
         return [mark for mark in near if start_s <= mark.end_s < first_s and mark.onset_s <= end_s]
 
 
+def wall_clock(start: datetime | None, until_s: float) -> list[tuple[float, float]]:
+    """From which second of a night on, this computer's clock is how many seconds ahead of it.
+
+    The terminal and the report go by the same clock. A night without a date begins at 00:00.
+    """
+    if start is None:
+        return [(0.0, 0.0)]
+    start_s, changes = start.timestamp(), list[tuple[float, float]]()
+    first = math.floor(start_s / _CLOCK_STEP_S) * _CLOCK_STEP_S
+    for moment_s in range(first, math.ceil(start_s + until_s) + _CLOCK_STEP_S, _CLOCK_STEP_S):
+        wall = datetime.fromtimestamp(moment_s, UTC).astimezone().replace(tzinfo=UTC)
+        ahead_s = start_s + (wall.timestamp() - moment_s)
+        if not changes or changes[-1][1] != ahead_s:
+            changes.append((moment_s - start_s, ahead_s))
+    return changes
+
+
 def _marked(folder: Path, after_seq: int, end_s: float) -> list[Event]:
     events: list[Event] = []
     with Night(folder) as night:
@@ -83,14 +103,17 @@ def _marked(folder: Path, after_seq: int, end_s: float) -> list[Event]:
 
 
 class TracedPage:
-    """A page of traces. It is sent whole, and while it reaches the present, new columns follow."""
+    """A page of traces. That of the present is sent whole, and then new columns follow.
 
-    def __init__(self, shown: ShownNight, request: ShowPage) -> None:
-        self._shown, self._request = shown, request
+    Any other is filtered with zero phase, so it is sent anew while signal may still change it.
+    """
+
+    def __init__(self, shown: ShownNight, request: ShowPage, *, is_first: bool = False) -> None:
+        self._shown, self._request, self._is_first = shown, request, is_first
         self._leads: list[Lead] | None = None
         self._tracer: Tracer | None = None
         self._chunks_traced = 0
-        self._traced_s = -math.inf
+        self._traced_s = self._sent_s = -math.inf
         self._marks_seen = -1
         self._stored_marks: list[Mark] = []
 
@@ -98,17 +121,13 @@ class TracedPage:
         """The traces and marks that the browser has not had yet."""
         recent, news = self._shown.recent, []
         chunks = recent.since(self._chunks_traced) if recent and self._tracer else []
-        leap_s = abs(self._newest_s - self._traced_s) if self._tracer else 0.0
-        if self._leads != self._shown.leads() or chunks is None or leap_s > self._request.span_s:
+        if self._leads != self._shown.leads() or chunks is None or self._is_outdated():
             news.append(await self._whole())
         elif chunks and self._tracer and recent:
             self._chunks_traced, self._traced_s = recent.count, self._newest_s
-            strokes = self._trace(self._tracer, chunks, self._traced_s)
-            news.append(self._traces(strokes))
+            news.append(self._traces(self._follow(self._tracer, chunks)))
         # A page that lies well behind the present is finished, and keeps the marks that it has.
         behind_s = recent.newest_s - self._bounds_s()[1] if recent else 0.0
-        if behind_s > _LATEST_SIGNAL_S and self._request.start_s is not None:
-            self._tracer = None
         if self._marks_seen != self._shown.night.marks.count and (news or behind_s <= LATEST_S):
             self._marks_seen = self._shown.night.marks.count
             marks = self._stored_marks + self._shown.night.marks.between(*self._bounds_s(_BEYOND_S))
@@ -124,54 +143,78 @@ class TracedPage:
         start_s = self._traced_s - request.span_s if request.start_s is None else request.start_s
         return start_s - margin_s, start_s + request.span_s + margin_s
 
+    def _is_outdated(self) -> bool:
+        recent, span_s = self._shown.recent, self._request.span_s
+        if not recent or recent.count == self._chunks_traced:
+            return False
+        if self._request.start_s is None:  # only the first chunk tells where a restart's gap ends
+            return not self._chunks_traced or abs(recent.newest_s - self._traced_s) > span_s
+        is_open = self._traced_s < self._bounds_s(_LATEST_SIGNAL_S)[1]
+        return is_open and time.monotonic() - self._sent_s > span_s / EPOCH_S
+
     async def _whole(self) -> Message:
         """On a thread, since it may take longer than a cue can wait."""
         shown, recent = self._shown, self._shown.recent
         self._leads, self._tracer, self._marks_seen = shown.leads(), None, -1
-        self._traced_s = self._newest_s
-        start_s, end_s = self._bounds_s()
-        is_recent = recent is not None and (
-            self._request.start_s is None
-            or max(start_s - RUN_UP_S, 0) >= recent.first_s
-            or (end_s > recent.first_s and (not shown.stored or end_s > recent.newest_s))
-        )
-        strokes, trouble = [], None
+        self._traced_s, self._sent_s = self._newest_s, time.monotonic()
+        self._chunks_traced = recent.count if recent else 0
+        strokes, swings, trouble = [], [], None
         try:
-            if recent and is_recent:
-                self._chunks_traced = recent.count
-                strokes = await asyncio.to_thread(self._from_memory, self._leads, recent.held())
-            elif self._leads:
-                strokes = await asyncio.to_thread(self._from_storage)
-            self._stored_marks = await shown.stored_marks(start_s, end_s)
+            held = recent.held() if recent else []
+            strokes = await asyncio.to_thread(self._strokes, self._leads, held)
+            self._stored_marks = await shown.stored_marks(*self._bounds_s())
+            if self._is_first and strokes:
+                self._is_first = False
+                swings = await asyncio.to_thread(self._swings, self._leads, held)
         except (InputError, OSError) as error:
             trouble = str(error)
-        return self._traces(strokes) | {"whole": True, "trouble": trouble}
+        return self._traces(strokes) | {"whole": True, "trouble": trouble, "swings": swings}
 
-    def _from_memory(self, leads: list[Lead], chunks: list[Chunk]) -> list[Stroke]:
-        self._tracer = self._new_tracer(leads)
-        start_s, end_s = self._bounds_s(RUN_UP_S)
-        near = [c for c in chunks if c.times_s[-1] >= start_s and c.times_s[0] <= end_s]
-        return self._trace(self._tracer, near, self._traced_s)
+    def _swings(self, leads: list[Lead], held: list[Chunk]) -> list[Stroke]:
+        """The last minutes' breathing, an epoch to a column: a page may be opened in an apnoea."""
+        breathing = [lead for lead in leads if lead.role in (Role.AIRFLOW, Role.EFFORT)]
+        start_s = max(self._bounds_s()[1] - LONGEST_PAGE_S, 0)
+        minutes = {"start_s": start_s, "span_s": LONGEST_PAGE_S, "columns": LONGEST_PAGE_S // 30}
+        page = TracedPage(self._shown, self._request.model_copy(update=minutes))
+        return page._strokes(breathing, held) if breathing else []
 
-    def _from_storage(self) -> list[Stroke]:
+    def _strokes(self, leads: list[Lead], held: list[Chunk]) -> list[Stroke]:
+        """Those from memory, and then those from storage for the time that memory lacks."""
+        shown, request, recent = self._shown, self._request, self._shown.recent
+        lanes = derived(request.lanes, leads, shown.filters)
+        (start_s, end_s), margin_s = self._bounds_s(), run_up_s(lanes) + _BEYOND_S
+        if not recent or (request.start_s is not None and end_s <= recent.first_s):
+            return self._from_storage(end_s, margin_s) if leads else []
+        from_s, until_s = self._bounds_s(margin_s)
+        near = [c for c in held if c.times_s[-1] >= from_s and c.times_s[0] <= until_s]
+        tracer = Tracer(lanes, start_s, self._column_s, live=request.start_s is None)
+        if request.start_s is None:
+            self._tracer, strokes = tracer, self._follow(tracer, near)
+        else:
+            strokes = tracer.trace(near, end_s, settled_s=until_s)
+        if max(from_s, 0) < recent.first_s:
+            # A run may have stored an epoch more than it published. The present shows in any case.
+            with suppress(InputError, OSError):
+                strokes += self._from_storage(min(end_s, recent.first_s + EPOCH_S), margin_s)
+        return strokes
+
+    def _from_storage(self, end_s: float, margin_s: float) -> list[Stroke]:
         if not self._shown.stored:
             raise InputError(_NOT_KEPT)
-        start_s, end_s = self._bounds_s()
-        leads, chunks = self._shown.stored.read(start_s - RUN_UP_S, end_s + _BEYOND_S)
-        return self._trace(self._new_tracer(leads), chunks, math.inf)
+        start_s = self._bounds_s()[0]
+        leads, chunks = self._shown.stored.read(start_s - margin_s, end_s + margin_s)
+        lanes = derived(self._request.lanes, leads, self._shown.filters)
+        tracer = Tracer(lanes, start_s, self._column_s, live=False)
+        return tracer.trace(chunks, end_s, settled_s=end_s + margin_s)
 
-    def _new_tracer(self, leads: list[Lead]) -> Tracer:
-        request = self._request
-        chosen = [lead for lead in leads if lead.label in request.labels]
-        return Tracer(
-            chosen, self._shown.filters, self._bounds_s()[0], request.span_s / request.columns
-        )
+    @property
+    def _column_s(self) -> float:
+        return self._request.span_s / self._request.columns
 
-    def _trace(self, tracer: Tracer, chunks: list[Chunk], newest_s: float) -> list[Stroke]:
+    def _follow(self, tracer: Tracer, chunks: list[Chunk]) -> list[Stroke]:
         """A lost stream is waited for as long as its backlog could still be seen."""
-        until_s = self._bounds_s()[1]
-        settled_s = min(newest_s - max(self._request.span_s, RUN_UP_S), until_s + _BEYOND_S)
-        return tracer.trace(chunks, until_s, settled_s=settled_s)
+        settled_s = self._traced_s - max(self._request.span_s, RUN_UP_S)
+        return tracer.trace(chunks, self._traced_s, settled_s=settled_s)
 
     def _traces(self, strokes: list[Stroke]) -> Message:
         number, start_s = self._request.number, self._bounds_s()[0]
@@ -201,7 +244,7 @@ class NightFeed(Feed):
         elif command.start_s is None and not self._shown.recent:
             raise InputError("This night is over, and has no live page.")
         else:
-            self._page = TracedPage(self._shown, command)
+            self._page = TracedPage(self._shown, command, is_first=self._page is None)
 
     async def stored(self) -> None:
         """Return once what `obey` has taken is on the disk."""
@@ -252,7 +295,7 @@ class NightFeed(Feed):
         return {
             "type": "state",
             "leads": [_described(lead) | {"is_usual": lead.label in usual} for lead in leads],
-            "bands": {role: _in_words(shown.filters.band(role)) for role in Role},
+            "filters": {role: DisplayFilter.usual(role, shown.filters) for role in Role},
             **shown.summary(),
         }
 
@@ -264,11 +307,9 @@ def _described(lead: Lead) -> Message:
         "role": lead.role,
         "calibrated": is_calibrated,
         "unit": printable(lead.unit, 12),
+        "is_electrode": lead.is_fallback,
+        "group": reference_group(lead),
     }
-
-
-def _in_words(band: Passband) -> str:
-    return f"{band.low_hz:g}–{band.high_hz:g} Hz" if band.high_hz else f"from {band.low_hz:g} Hz"
 
 
 def _row(stage: Event, measures: EpochMeasures) -> Message:

@@ -32,7 +32,7 @@ from streamer.night.playback import NightRecording
 from streamer.night.state import CHARTED, NightState
 from streamer.web.access import Access
 from streamer.web.feed import Command, Message, Score
-from streamer.web.night import NightFeed, ShownNight
+from streamer.web.night import NightFeed, ShownNight, wall_clock
 from streamer.web.server import Page, Server
 from streamer.web.signals import StoredSignal, devices, drawable
 
@@ -90,7 +90,7 @@ class Review(ShownNight):
             "name": printable(self.path.absolute().name),
             "night": printable(str(self.path.absolute()), 4000),
             "title": self.title,
-            "start_ms": self.start and self.start.timestamp() * 1000,
+            "clock": wall_clock(self.start, self.duration_s),
             "time_s": self.duration_s,
             "epochs": self._epochs,
             "staging": self.events_to_come is not None,
@@ -156,7 +156,8 @@ def night_review(path: Path, channels: Mapping[str, Any], stack: ExitStack) -> R
         state.marks.first_s = math.inf
         filters = TypeAdapter(FilterSettings).validate_python(config["filters"])
         title = printable(night.bed) + ("" if night.kind == "live" else f", {night.kind}")
-        review = Review(path, state, filters, night.start, night.epochs * EPOCH_S, title)
+        start = None if night.meta("undated") else night.start
+        review = Review(path, state, filters, start, night.epochs * EPOCH_S, title)
     review.folder = path
     settings = _channel_settings(config["channels"] | channels)
     try:

@@ -7,14 +7,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
+from processors.frontend.display import RUN_UP_S
+from processors.frontend.labels import MASTOIDS
 from processors.frontend.leads import Lead
 from processors.frontend.montage import ChannelSettings, Montage, choose_montage
-from processors.signals import Chunk, StreamInfo
+from processors.signals import LEAD_ROLES, Chunk, Role, StreamInfo
 from replay.recordings.recording import Recording
 from streamer.engine.items import Item
 from streamer.night.playback import NightRecording
 from streamer.web.feed import LONGEST_PAGE_S
-from streamer.web.tracing import RUN_UP_S
 
 _KEPT_S = LONGEST_PAGE_S + 3 * RUN_UP_S
 _MOST_BYTES = 64 << 20
@@ -23,9 +24,18 @@ _LAGGING_S = 15.0  # how far a recorded stream may lie behind the others in its 
 
 
 def drawable(montage: Montage) -> list[Lead]:
-    """The leads and sensors with a trace: no RR intervals, nor the electrodes of an ECG pair."""
-    leads = *montage.leads, *montage.sensors
-    return [lead for lead in leads if not (lead.holds_intervals or lead.is_fallback)]
+    """Every signal with a trace: the leads, the sensors, and as fallbacks the single electrodes."""
+    leads = {lead.label: lead for lead in montage.leads if not lead.holds_intervals}
+    for sensor in montage.sensors:
+        meaning = sensor.active.meaning
+        role = meaning.role or (Role.EEG if meaning.site in MASTOIDS else Role.OTHER)
+        is_electrode = sensor.role is Role.OTHER and role in LEAD_ROLES and montage.leads
+        electrode = replace(sensor, role=role, is_fallback=True)
+        leads[sensor.label] = electrode if is_electrode and sensor.active.may_be_a_lead else sensor
+    for lead in [lead for lead in leads.values() if lead.references]:
+        label = f"{lead.label} raw" if lead.label == lead.active.label else lead.active.label
+        leads.setdefault(label, Lead(label, lead.role, lead.active, is_fallback=True))
+    return list(leads.values())
 
 
 def devices(recording: Recording, heard: Collection[str] = ()) -> dict[str, StreamInfo]:

@@ -2,23 +2,47 @@
 
 import base64
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processors.dsp.filters import Passband, SosFilter, notch_sections
+from processors.frontend.display import RUN_UP_S, DisplayFilter
 from processors.frontend.leads import Lead
-from processors.frontend.quality import MAINS_HZ
-from processors.frontend.sensors import spo2_percent
 from processors.frontend.timeline import Timeline
 from processors.frontend.track import FilterSettings
-from processors.signals import Chunk, Role, Samples, samples_before
+from processors.signals import Chunk, Samples, samples_before
 from streamer.night.marks import extremes
+from streamer.web.feed import Lane
 
-RUN_UP_S = 10.0
-"""The filters start this long before a page, and have settled when it begins."""
+Lanes = Sequence[tuple[Lead, DisplayFilter]]
+
+
+def reference_group(lead: Lead) -> str | None:
+    """What two signals must share if one is to be taken from the other. None for a derivation."""
+    unit = "V" if lead.is_in_uv or lead.active.calibrated else lead.unit
+    return None if lead.references else f"{lead.active.stream_name} {unit}"
+
+
+def derived(lanes: Iterable[Lane], leads: Iterable[Lead], settings: FilterSettings) -> Lanes:
+    """The lead and the filter of each lane that can be made of these leads."""
+    by_label, found = {lead.label: lead for lead in leads}, []
+    for lane in lanes:
+        if not by_label.keys() >= {lane.signal, *lane.references}:
+            continue
+        lead, others = by_label[lane.signal], [by_label[label] for label in lane.references]
+        group = reference_group(lead)
+        if all(group and reference_group(other) == group for other in others):
+            references = tuple(other.active for other in others) or lead.references
+            own = lane.model_dump(include={"low_hz", "high_hz", "mains_hz"}, exclude_none=True)
+            display = replace(DisplayFilter.usual(lead.role, settings), **own)
+            found.append((replace(lead, label=lane.label, references=references), display))
+    return found
+
+
+def run_up_s(lanes: Lanes) -> float:
+    """The filters start this long before a page, and have settled when it begins."""
+    return max((display.run_up_s for _, display in lanes), default=RUN_UP_S)
 
 
 @dataclass(frozen=True)
@@ -32,15 +56,13 @@ class Stroke:
 
 
 class Tracer:
-    """Traces leads from `start_s` on, as their chunks come."""
+    """Traces lanes from `start_s` on: if `live` as their chunks come, or else all in one call."""
 
-    def __init__(
-        self, leads: Sequence[Lead], filters: FilterSettings, start_s: float, column_s: float
-    ) -> None:
-        by_stream: dict[str, list[Lead]] = {}
-        for lead in leads:
-            by_stream.setdefault(lead.active.stream_name, []).append(lead)
-        self._streams = [_Stream(own, filters, start_s, column_s) for own in by_stream.values()]
+    def __init__(self, lanes: Lanes, start_s: float, column_s: float, *, live: bool) -> None:
+        by_stream: dict[str, list[tuple[Lead, DisplayFilter]]] = {}
+        for lead, display in lanes:
+            by_stream.setdefault(lead.active.stream_name, []).append((lead, display))
+        self._streams = [_Stream(own, start_s, column_s, live=live) for own in by_stream.values()]
 
     def trace(self, chunks: Sequence[Chunk], until_s: float, *, settled_s: float) -> list[Stroke]:
         """The new columns before `until_s`. No signal from before `settled_s` is waited for."""
@@ -48,14 +70,14 @@ class Tracer:
 
 
 class _Stream:
-    def __init__(
-        self, leads: list[Lead], filters: FilterSettings, start_s: float, column_s: float
-    ) -> None:
-        self._leads, self._info = leads, leads[0].active.stream
-        rate_hz, from_s = self._info.rate_hz, max(start_s - RUN_UP_S, 0.0)
+    def __init__(self, lanes: Lanes, start_s: float, column_s: float, *, live: bool) -> None:
+        self._leads = leads = [lead for lead, _ in lanes]
+        self._info = leads[0].active.stream
+        self._run_out_s = 0.0 if live else run_up_s(lanes)
+        rate_hz, from_s = self._info.rate_hz, max(start_s - run_up_s(lanes), 0.0)
         self._used = sorted({e.column for lead in leads for e in (lead.active, *lead.references)})
         self._timeline = Timeline(rate_hz, len(self._used), start_s=from_s)
-        self._filters = [_filter(lead, filters, rate_hz) for lead in leads]
+        self._filters = [display.start(lead.role, rate_hz, live=live) for lead, display in lanes]
         self._samples_a_column = column_s * rate_hz
         self._column = max(math.floor(start_s / column_s + 1e-6), 0)
         self._held = np.empty((len(leads), 0))
@@ -71,12 +93,15 @@ class _Stream:
             self._timeline.push(samples, np.concatenate([chunk.times_s for chunk in own]))
         if self._timeline.reached_s < settled_s:
             self._timeline.give_up(settled_s)
-        taken = self._timeline.take(until_s + 2 / self._info.rate_hz)
+        taken = self._timeline.take(until_s + self._run_out_s + 2 / self._info.rate_hz)
         if not taken.shape[1]:
             return []
         columns = dict(zip(self._used, taken, strict=True))
         pairs = zip(self._leads, self._filters, strict=True)
         self._held = np.hstack([self._held, [f(lead.derive(columns)) for lead, f in pairs]])
+        if self._run_out_s:
+            stop = samples_before(until_s, self._info.rate_hz) + 2
+            self._held = self._held[:, : stop - self._held_from]
         return self._strokes()
 
     def _strokes(self) -> list[Stroke]:
@@ -91,20 +116,6 @@ class _Stream:
             Stroke(lead.label, first, _packed(extremes(samples, edges)))
             for lead, samples in zip(self._leads, held, strict=True)
         ]
-
-
-def _filter(lead: Lead, filters: FilterSettings, rate_hz: float) -> Callable[[Samples], Samples]:
-    if lead.is_in_uv:
-        return SosFilter(
-            _sections(filters.band(lead.role), filters.mains_hz, rate_hz), rate_hz
-        ).push
-    return spo2_percent if lead.role is Role.SPO2 else np.asarray
-
-
-@lru_cache(maxsize=64)
-def _sections(band: Passband, mains_hz: str | int, rate_hz: float) -> Samples:
-    notched = [hz for hz in MAINS_HZ if mains_hz in ("auto", hz)]
-    return np.vstack([*(notch_sections(hz, rate_hz) for hz in notched), band.sections(rate_hz)])
 
 
 def _packed(lows_and_highs: Samples) -> str:

@@ -8,6 +8,7 @@ from rich.cells import set_cell_size
 from rich.text import Text
 
 from processors.detectors.interface import Trace
+from processors.frontend.display import DisplayFilter
 from processors.frontend.sensors import LONGEST_APNOEA_S
 from processors.signals import EPOCH_S, LEAD_ROLES, Role, Samples
 from processors.text import printable
@@ -113,7 +114,11 @@ class Traces:
     ) -> list[Text]:
         count = len(trace.samples)
         edges = (count + (edges_s - trace.end_s) * trace.rate_hz).clip(0, count - 1)
-        lows, highs = extremes(trace.samples, edges)
+        samples = trace.samples
+        if trace.role in _LEAST_UV:  # a belt's high-pass would have no time to settle
+            display = DisplayFilter.usual(trace.role, view.bed.config.filters)
+            samples = display.start(trace.role, trace.rate_hz, live=True)(samples)
+        lows, highs = extremes(samples, edges)
         middle, scale = self._scale(trace, lows, highs)
         if self._is_stalled(view, trace) or np.isnan(lows).all():
             drawn = [Text("no signal" if row == rows // 2 else "", "warn") for row in range(rows)]

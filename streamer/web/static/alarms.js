@@ -1,6 +1,7 @@
 // The banners across the top, and the sound that goes with a loud one.
 
 import { byId, clamp, element, fill } from "./dom.js";
+import { keep, kept } from "./kept.js";
 import { link, send } from "./link.js";
 
 const RING_EVERY_S = 3;
@@ -70,7 +71,7 @@ export function offerSound() {
     silence();
     audio?.close();
     audio = isOn ? Object.assign(new AudioContext(), { onstatechange: showSwitch }) : null;
-    localStorage.setItem("sound", isOn ? "on" : "off");
+    keep({ sound: isOn });
     showSwitch();
     showBanners(banners);
   };
@@ -79,7 +80,7 @@ export function offerSound() {
     if (audio && !bell) beeps(1);
   });
   for (const type of ["click", "keydown"]) addEventListener(type, () => audio?.resume());
-  setSwitch(localStorage.getItem("sound") === "on");
+  setSwitch(kept.sound);
 }
 
 function silence() {

@@ -2,12 +2,12 @@
 
 import { acknowledge } from "./alarms.js";
 import { byId } from "./dom.js";
+import { magnifyEeg } from "./montage.js";
 import { addNote, switchLights, toggleCues } from "./notes.js";
 import { inTurn } from "./outbox.js";
 import { timeAt } from "./overview.js";
 import { goTo, goToEnd, isReview, place, record, setSpan, turn } from "./record.js";
 import { confirmStage, jump, score, undo } from "./scoring.js";
-import { magnifyEeg } from "./sheet.js";
 
 const SWIPE_PIXELS = 50;
 const TYPING_MS = 400;
@@ -20,8 +20,8 @@ const ALWAYS = {
   pagedown: () => turn(1, true),
   home: () => goTo(0),
   end: goToEnd,
-  arrowup: () => magnifyEeg(1),
-  arrowdown: () => magnifyEeg(-1),
+  arrowup: () => magnifyEeg(true),
+  arrowdown: () => magnifyEeg(false),
   "+": () => zoom(-1),
   "=": () => zoom(-1),
   "-": () => zoom(1),

@@ -4,6 +4,7 @@ import { alertBanner, lostLinkBanner, offerSound, ownBanner, showBanners } from 
 import { offerControls } from "./controls.js";
 import { byId, clamp, offerThemes, setText, toast } from "./dom.js";
 import { connect, link } from "./link.js";
+import { offerMontage, request, showMontage, shownLeads } from "./montage.js";
 import { showCues, showNotes } from "./notes.js";
 import { sendAgain, takeAnswer } from "./outbox.js";
 import { drawOverview } from "./overview.js";
@@ -21,16 +22,7 @@ import {
   record,
 } from "./record.js";
 import { forgetHistory, showScoring } from "./scoring.js";
-import {
-  addMarks,
-  addTraces,
-  ask,
-  askAnew,
-  isAsWanted,
-  sheet,
-  showMontage,
-  shownLeads,
-} from "./sheet.js";
+import { addMarks, addTraces, ask, askAnew, isAsWanted, sheet } from "./sheet.js";
 import { drawTraces, margins } from "./traces.js";
 
 const NO_SIGNAL_S = 3;
@@ -100,7 +92,7 @@ function show() {
   if (isReview()) showScoring();
   showNotes(acting, goTo);
   showCues();
-  showMontage(show);
+  showMontage(acting);
   drawSoon();
 }
 
@@ -119,9 +111,9 @@ function drawSoon() {
 
 function askForPage() {
   const pixels = margins(byId("traces").clientWidth).width * Math.min(devicePixelRatio, 3);
-  const labels = shownLeads().map((lead) => lead.label);
+  const lanes = shownLeads().map(request);
   const columns = clamp(Math.round(pixels), 16, 4096);
-  ask({ start_s: pageStart(), span_s: place.span_s, columns, labels });
+  ask({ start_s: pageStart(), span_s: place.span_s, columns, lanes });
 }
 
 function currentBanners() {
@@ -171,6 +163,7 @@ addEventListener("pagehide", () => {
 offerThemes(show);
 offerSound();
 offerControls(acting);
+offerMontage(acting);
 new ResizeObserver(() => record.state && show()).observe(byId("paper"));
 connect({
   onOpen() {

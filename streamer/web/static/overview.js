@@ -4,6 +4,7 @@ import { blank, box, byId, clamp, ink, write } from "./dom.js";
 import { drawHypnogram, drawStrip } from "./hypnogram.js";
 import {
   clock,
+  clockAhead,
   decibels,
   EPOCH_S,
   hasReference,
@@ -45,7 +46,7 @@ export function drawOverview(revision) {
     canvas.height,
     count,
     ink("text"),
-    record.state.start_ms,
+    record.state.clock,
   ].join();
   if (key === drawnAs) {
     pen.drawImage(backdrop, 0, 0, width, height);
@@ -90,9 +91,7 @@ function drawNight(pen, height) {
 
 function drawTimes(pen, top) {
   const step_s = 60 * (TICKS_MIN.find((each) => xAt(60 * each) - xAt(0) >= 64) ?? 2880);
-  const { start_ms } = record.state;
-  const ahead_s =
-    start_ms === null ? 0 : start_ms / 1000 - 60 * new Date(start_ms).getTimezoneOffset();
+  const ahead_s = clockAhead(axis.first * EPOCH_S);
   const first_s = Math.ceil((axis.first * EPOCH_S + ahead_s) / step_s) * step_s - ahead_s;
   for (let t = first_s; xAt(t) < axis.left + axis.width - 8; t += step_s) {
     box(pen, ink("dim"), Math.round(xAt(t)), top, 1, 3);

@@ -1,6 +1,7 @@
 // All that the page knows of its night. It is bounded by what the monitor keeps.
 
 import { clamp } from "./dom.js";
+import { keep, kept } from "./kept.js";
 import { Rows } from "./rows.js";
 
 export const EPOCH_S = 30;
@@ -63,18 +64,20 @@ export function referenceAt(epoch) {
 
 export const hasReference = () => Boolean(record.reference ?? referenceAt(record.staged - 1));
 
-/** The time of day, or the time into a recording that has no date. */
+/** How many seconds the monitor's wall clock is ahead of a second of the night. */
+export function clockAhead(time_s) {
+  const changes = record.state.clock;
+  return (changes.findLast(([from_s]) => from_s <= time_s) ?? changes[0])[1];
+}
+
+/** The time of day, or the time into a recording that has no date, whatever the browser's zone. */
 export function clock(time_s, { seconds = true } = {}) {
-  const start_ms = record.state.start_ms;
-  const moment = new Date(start_ms + Math.round(time_s * 1000));
-  const parts =
-    start_ms === null
-      ? [time_s / 3600, (time_s / 60) % 60, time_s % 60].map(Math.floor)
-      : [moment.getHours(), moment.getMinutes(), moment.getSeconds()];
-  const twoDigits = (part) => String(Math.max(part, 0)).padStart(2, "0");
-  return parts
+  const ahead_s = clockAhead(time_s);
+  const wall_s = ahead_s ? time_s + ahead_s + 5e-4 : Math.max(time_s, 0);
+  const within = (length_s) => ((wall_s % length_s) + length_s) % length_s;
+  return [(ahead_s ? within(86400) : wall_s) / 3600, within(3600) / 60, within(60)]
     .slice(0, seconds ? 3 : 2)
-    .map(twoDigits)
+    .map((part) => String(Math.floor(part)).padStart(2, "0"))
     .join(":");
 }
 
@@ -87,7 +90,7 @@ export function duration(seconds) {
 // Where in the night the user is.
 
 /** `at_s` is null while the page follows the newest signal. */
-export const place = { at_s: null, span_s: 30 };
+export const place = { at_s: null, span_s: kept.span_s };
 
 const step_s = () => Math.min(place.span_s, EPOCH_S);
 
@@ -120,5 +123,6 @@ export function turn(direction, wholePage = false) {
 
 export function setSpan(span_s) {
   place.span_s = span_s;
+  keep({ span_s });
   if (place.at_s !== null) goTo(place.at_s);
 }

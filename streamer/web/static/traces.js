@@ -1,8 +1,9 @@
 // Drawing a page of signal.
 
 import { blank, box, byId, clamp, element, fill, ink, write } from "./dom.js";
+import { shownLeads, USUAL_UV } from "./montage.js";
 import { clock, currentEpoch, EPOCH_S, place, record, stageAt } from "./record.js";
-import { heightsUv, inUnits, scaleOf, sheet, shownLeads } from "./sheet.js";
+import { scaleOf, sheet } from "./sheet.js";
 
 const GUIDE_UV = 75;
 const HEADING = 20;
@@ -88,7 +89,8 @@ function layOut(paper) {
 
 function drawLabel(pen, paper, lane) {
   const [scale, size] = scaleBar(lane);
-  const lines = [[lane.label, lane.colour], [scale, "dim"], fault(lane)];
+  const name = lane.inverted ? `± ${lane.label}` : lane.label;
+  const lines = [[name, lane.colour], [scale, "dim"], fault(lane)];
   const shown = lines.filter(Boolean);
   if (lane.height < 11 * shown.length) shown.splice(1, 1);
   shown.forEach(([words, colour], line) => {
@@ -111,13 +113,14 @@ function drawLabel(pen, paper, lane) {
 function scaleBar({ role, calibrated, range, unit }) {
   if (role === "rate") return ["bpm", 0];
   if (role === "spo2") return ["70–100%", range];
-  if (!(role in heightsUv)) {
+  if (!(role in USUAL_UV)) {
     const size = Number((range / 2).toPrecision(1));
     return [`${size} ${unit}`, size];
   }
   const bars = [role === "eeg" || role === "eog" ? GUIDE_UV : 1000, 200, 50, 20, 10];
-  const uv = bars.find((each) => each <= 0.75 * range);
-  return [calibrated ? inUnits(uv) : `${uv} (no unit)`, uv];
+  const uv = bars.find((each) => each <= 0.75 * range) ?? range / 2;
+  const words = uv < 1000 ? `${uv} µV` : `${uv / 1000} mV`;
+  return [calibrated ? words : `${uv} (no unit)`, uv];
 }
 
 function fault({ label }) {
@@ -172,8 +175,7 @@ function drawLane(pen, paper, lane) {
   }
   const values = sheet.lanes.get(lane.label) ?? [];
   const step = (2 * paper.width) / values.length;
-  // As sleep is scored, negative is up. An ECG and the sensors are read the other way.
-  const down = ["eeg", "eog", "emg"].includes(lane.role) ? pixels : -pixels;
+  const down = lane.negative_up ? pixels : -pixels;
   const y = (value) => lane.middle + clamp((value - lane.level) * down, -lane.height, lane.height);
   const thick = Math.max(step, 0.9);
   pen.fillStyle = ink(lane.colour);
@@ -290,7 +292,7 @@ const seen = new Set();
 function showLegend(hasEeg) {
   for (const mark of sheet.marks) seen.add(mark.kind);
   const signs = Object.keys(SIGNS).flatMap((kind) => (seen.has(kind) ? [SIGNS[kind]] : []));
-  const guide = hasEeg ? [["┅", "75 µV guide, negative up", "dim"]] : [];
+  const guide = hasEeg ? [["┅", "75 µV guide, negative up unless ±", "dim"]] : [];
   fill(byId("legend"), [...guide, ...signs], ([sign, words, colour]) => {
     const sample = element("b", {}, sign);
     sample.style.color = `var(--${colour.replace("_", "-")})`;

@@ -13,18 +13,18 @@ from streamer import Night, load_config
 from streamer.night.state import NightState
 from streamer.runtime.bedside import Bedside
 from streamer.runtime.ward.ward import Ward
-from streamer.web.feed import ShowPage
+from streamer.web.feed import Lane, ShowPage
 from streamer.web.live import LiveNight
 from streamer.web.night import NightFeed
 from streamer.web.review import Review, night_review, recording_review
 from tests.support.served import Served, columns
 
-LABELS = ["C4-M1", "ECG"]
+LANES = [Lane(label=label, signal=label) for label in ("C4-M1", "ECG")]
 CUE = {"name": "tick", "trigger": "interval", "block_on_s": 10, "block_off_s": 10}
 
 
 def look(start_s):
-    return ShowPage(do="show", number=1, start_s=start_s, span_s=30, columns=600, labels=LABELS)
+    return ShowPage(do="show", number=1, start_s=start_s, span_s=30, columns=600, lanes=LANES)
 
 
 async def told(night, start_s):

@@ -101,11 +101,11 @@ def test_only_our_files_are_served_and_each_answer_has_the_policy(served, path, 
 @pytest.mark.parametrize(
     "message",
     [
-        "x" * 20_000,
+        "x" * 300_000,
         "not JSON",
         '{"do": "stop"}',
-        '{"do":"show","number":1,"start_s":0,"span_s":36000,"columns":100,"labels":[]}',
-        '{"do":"show","number":1,"start_s":NaN,"span_s":30,"columns":100,"labels":[]}',
+        '{"do":"show","number":1,"start_s":0,"span_s":36000,"columns":100,"lanes":[]}',
+        '{"do":"show","number":1,"start_s":NaN,"span_s":30,"columns":100,"lanes":[]}',
     ],
     ids=["huge", "garbage", "unknown", "too long a page", "no time"],
 )
@@ -157,7 +157,8 @@ def test_idle_connections_give_way_and_lock_nobody_out():
 
 
 def test_a_browser_that_reads_nothing_holds_up_neither_the_bed_nor_another():
-    look = {"do": "show", "start_s": 0, "span_s": 10, "columns": 4096, "labels": ["C4-M1", "ECG"]}
+    lanes = [{"label": label, "signal": label} for label in ("C4-M1", "ECG")]
+    look = {"do": "show", "start_s": 0, "span_s": 10, "columns": 4096, "lanes": lanes}
 
     async def stall(session):
         async with session.ws_connect(f"{served.url}socket", timeout=quick) as stalled:

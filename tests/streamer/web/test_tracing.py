@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from processors.dsp.filters import Passband
+from processors.frontend.display import DisplayFilter
 from processors.frontend.montage import ChannelSettings, choose_montage
 from processors.frontend.track import FilterSettings
-from processors.signals import ChannelInfo, Chunk, StreamInfo
+from processors.signals import ChannelInfo, Chunk, Role, StreamInfo
 from streamer.night.marks import extremes
 from streamer.web.signals import RecentSignal
 from streamer.web.tracing import Tracer
@@ -19,8 +21,13 @@ TIMES_S = np.arange(70 * RATE_HZ) / RATE_HZ
 SAMPLES = np.random.default_rng(0).normal(size=(len(TIMES_S), 2)) * [0.03, 10] + [5, 0]
 
 
+def usual(leads):
+    settings = FilterSettings(mains_hz="off")
+    return [(lead, DisplayFilter.usual(lead.role, settings)) for lead in leads]
+
+
 def traced(parts, start_s=30.0, column_s=0.05):
-    tracer = Tracer(LEADS, FilterSettings(mains_hz="off"), start_s, column_s)
+    tracer = Tracer(usual(LEADS), start_s, column_s, live=True)
     chunks = [Chunk("amp", SAMPLES[part], TIMES_S[part]) for part in parts]
     strokes = [s for chunk in chunks for s in tracer.trace([chunk], start_s + 30, settled_s=0)]
     assert strokes[0].first == round(start_s / column_s)
@@ -40,14 +47,39 @@ def test_a_column_holds_the_extremes_of_the_line_through_the_samples(samples_a_c
 
 def test_a_page_is_the_derived_lead_in_microvolts_as_if_filtered_all_night():
     lead_uv = SAMPLES[:, 0] * 1000 - SAMPLES[:, 1]
-    for edge_hz, kind in ((0.3, "highpass"), (45, "lowpass")):
-        sections = signal.butter(4, edge_hz, kind, fs=RATE_HZ, output="sos")
+    for order, edge_hz, kind in ((1, 0.3, "highpass"), (2, 35, "lowpass")):
+        sections = signal.butter(order, edge_hz, kind, fs=RATE_HZ, output="sos")
         lead_uv = signal.sosfilt(sections, lead_uv)
     windows = np.lib.stride_tricks.sliding_window_view(lead_uv[30 * RATE_HZ :], 11)[:6000:10]
 
     page = traced([slice(None)])
 
     np.testing.assert_allclose(page, np.c_[windows.min(1), windows.max(1)], atol=0.1)
+
+
+def test_a_stored_page_has_zero_phase_up_to_its_edges_and_a_gap_spoils_only_its_borders():
+    lead_uv = SAMPLES[:, 0] * 1000 - SAMPLES[:, 1]
+    for edge_hz, kind in ((0.3, "highpass"), (35, "lowpass")):
+        lead_uv = signal.filtfilt(*signal.butter(2, edge_hz, kind, fs=RATE_HZ), lead_uv)
+    windows = np.lib.stride_tricks.sliding_window_view(lead_uv[30 * RATE_HZ :], 11)[:6000:10]
+    parts = slice(0, 40 * RATE_HZ), slice(45 * RATE_HZ, None)
+    chunks = [Chunk("amp", SAMPLES[part], TIMES_S[part]) for part in parts]
+
+    (stroke,) = Tracer(usual(LEADS), 30, 0.05, live=False).trace(chunks, 60, settled_s=73)
+
+    errors_uv = abs(columns(stroke)[:600] - np.c_[windows.min(1), windows.max(1)])
+    assert np.isnan(errors_uv[203:299]).all()
+    assert errors_uv[np.r_[:100, 400:600]].max() < 0.1
+    assert errors_uv[np.r_[:195, 305:600]].max() < 5  # beside an offset of 5,000 µV
+
+
+def test_a_band_that_the_user_has_set_shapes_the_traces():
+    settings = FilterSettings(50, eeg=Passband(0.5, 40), eog=Passband(0.1, 20, order=6))
+    assert [DisplayFilter.usual(role, settings) for role in (Role.EEG, Role.EOG, Role.ECG)] == [
+        DisplayFilter(0.5, 40, 50, order=1),
+        DisplayFilter(0.1, 20, 50, order=6),
+        DisplayFilter(0.3, 70, 50, order=1),
+    ]
 
 
 def test_any_split_of_the_samples_gives_the_same_page():
@@ -76,7 +108,7 @@ def test_slow_sensors_keep_their_levels_and_an_oximeter_without_a_reading_leaves
     samples = np.tile([0.95, 3.7], (70, 1))
     samples[40:45, 0] = 0
     sensors = choose_montage([stream], ChannelSettings()).sensors
-    tracer = Tracer(sensors, FilterSettings(), 30, 0.5)
+    tracer = Tracer(usual(sensors), 30, 0.5, live=True)
 
     strokes = tracer.trace([Chunk("slow", samples, np.arange(70.0))], 60, settled_s=0)
 
