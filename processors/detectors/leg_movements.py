@@ -45,6 +45,13 @@ class Legs:
     searched: list[str]
 
 
+def place_in_series(before: int, period_s: float, duration_s: float, *, bilateral: bool) -> int:
+    """The `series` of a movement that begins `period_s` after one with the place `before`."""
+    if duration_s > (_LONGEST_OF_BOTH_S if bilateral else _LONGEST_S):
+        return 0
+    return before + 1 if _PERIODS_S[0] <= round(period_s, 1) <= _PERIODS_S[1] else 1
+
+
 class RestingLevel:
     """A leg's EMG at rest, as the lower quartile of its last 30 s."""
 
@@ -111,10 +118,8 @@ class LegMovementDetector(Detector):
         onset_s, duration_s = self._onset_s, round(end_s - self._onset_s, 1)
         if duration_s < 0.5 or not self._is_sustained:
             return
-        follows = _PERIODS_S[0] <= round(onset_s - self._before_s, 1) <= _PERIODS_S[1]
-        self._before_s, self._series = onset_s, self._series * follows + 1
-        if duration_s > (_LONGEST_OF_BOTH_S if len(legs) > 1 else _LONGEST_S):
-            self._series = 0
+        period_s, self._before_s = onset_s - self._before_s, onset_s
+        self._series = place_in_series(self._series, period_s, duration_s, bilateral=len(legs) > 1)
         is_periodic = self._series >= SHORTEST_SERIES
         yield LegMovement(
             end_s, legs[0], onset_s, duration_s, len(legs) > 1, self._series, is_periodic

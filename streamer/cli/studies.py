@@ -30,20 +30,33 @@ log = logging.getLogger(__name__)
 _LONGEST_LIMIT_S = 30 * 86400  # Windows cannot wait much longer
 
 
+@with_options
 def export(
-    night: Annotated[Path, Argument(metavar="NIGHT", help="A night folder.")],
+    night: Annotated[
+        Path, Argument(metavar="NIGHT", help="A night folder, or a recording to stage first.")
+    ],
+    options: AnalysisOptions,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write.  [default: NIGHT/export]")
+        Path | None,
+        Option(metavar="DIR", help="Where to write.  [default: NIGHT/export, or ./FILE-export]"),
     ] = None,
+    hypnogram: Reference = None,
+    coding: Coding = None,
     stages: Stages = None,
     revised: Annotated[bool, Option("--revised", hidden=True, help="The default.")] = False,
     bdf: Annotated[bool, Option("--bdf", help="24-bit BDF+ in place of EDF+.")] = False,
     force: Force = False,
 ) -> None:
-    """Write a night as EDF+ and CSV tables."""
+    """Write a night or a recording as EDF+ and CSV tables."""
+    from streamer.night.folder import is_night
     from streamer.study.export.folder import export_night
+    from streamer.study.replaying import staged_night
+    from streamer.study.scored import ScoredRecording
 
-    print_paths(*export_night(night, out or night / "export", stages, bdf=bdf, force=force))
+    out = out or (night / "export" if is_night(night) else Path(f"{night.absolute().stem}-export"))
+    scored = ScoredRecording(night, hypnogram)
+    with staged_night(scored, coding, options.config, options.flags()) as opened:
+        print_paths(*export_night(opened, out, stages, bdf=bdf, force=force))
 
 
 @with_options

@@ -18,7 +18,7 @@ from processors.signals import EPOCH_S, UNKNOWN
 from replay.hypnograms import Hypnogram, find_hypnogram, hypnogram_in, read_hypnogram
 from replay.hypnograms.stage_names import STAGE_4
 from streamer.events.event import Event
-from streamer.night.corrections import Corrections
+from streamer.night.corrections import Corrections, Edit
 from streamer.night.folder import BLIND, DATABASE, Night, is_night, store
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,8 @@ class Labels:
     confirmed: Mapping[int, str] = field(default_factory=dict)
     source: str = ""
     """The scoring's file, or without one that of the corrections. Empty if there is neither."""
+    edits: Mapping[str, Edit] = field(default_factory=dict)
+    """The user's events and notes, by id."""
 
     def stages(self, epochs: int | None = None) -> list[str]:
         """Each epoch's label, by default up to the last. Rechtschaffen and Kales' 4 is `N4`."""
@@ -63,7 +65,9 @@ class Labels:
         stages = scoring.rk_stages[first:]
         scoring = replace(scoring, rk_stages=stages, lights_off_s=off_s, lights_on_s=on_s)
         confirmed = {e - first: stage for e, stage in self.confirmed.items() if e >= first}
-        return Labels(scoring, confirmed, self.source)
+        edits = {key: _earlier(edit, start_s) for key, edit in self.edits.items()}
+        edits = {key: e for key, e in edits.items() if max(e.onset_s, e.found_s or -1) >= 0}
+        return Labels(scoring, confirmed, self.source, edits)
 
     def counts(self, epochs: int) -> LabelCounts:
         """Where the labels of the first `epochs` come from."""
@@ -72,6 +76,11 @@ class Labels:
         return LabelCounts(
             len(confirmed), len(scored - confirmed), epochs - len(scored | confirmed)
         )
+
+
+def _earlier(edit: Edit, by_s: float) -> Edit:
+    found_s = None if edit.found_s is None else edit.found_s - by_s
+    return edit.model_copy(update={"onset_s": edit.onset_s - by_s, "found_s": found_s})
 
 
 def summed_counts(counts: Iterable[LabelCounts]) -> LabelCounts:
@@ -112,9 +121,9 @@ def load_labels(
         log.warning("The scoring is left out. %s", error)
         scoring = None
     if scoring:
-        return Labels(scoring, corrections.stages, scoring.source)
+        return Labels(scoring, corrections.stages, scoring.source, corrections.edits)
     source = str(corrections.path) if corrections.stages else ""
-    return Labels(confirmed=corrections.stages, source=source)
+    return Labels(confirmed=corrections.stages, source=source, edits=corrections.edits)
 
 
 def store_origin(folder: Path, labels: Labels, warnings: Sequence[str], *, dated: bool) -> None:
@@ -128,8 +137,8 @@ def store_origin(folder: Path, labels: Labels, warnings: Sequence[str], *, dated
         meta["scored_lights_s"] = json.dumps(lights_s)
     with closing(sqlite3.connect(folder / DATABASE)) as database:
         store(database, [], meta)
-    if labels.confirmed:
-        Corrections(folder).update(labels.confirmed)
+    if labels.confirmed or labels.edits:
+        Corrections(folder).update(labels.confirmed, labels.edits)
 
 
 def load_scoring(

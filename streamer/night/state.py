@@ -11,13 +11,15 @@ from typing import Literal
 import numpy as np
 
 from processors.errors import InputError
-from processors.signals import EPOCH_S, UNKNOWN
+from processors.signals import EPOCH_S, UNKNOWN, Marker
 from processors.staging.ranges import Range, figure_ranges, is_doubtful
 from processors.staging.revision.model import Chances, reconsider, revise
 from processors.staging.statistics import SleepStatistics, epochs_in_bed, sleep_statistics
+from processors.text import printable
 from replay.hypnograms.epochs import LIGHTS_OFF, LIGHTS_ON
 from replay.hypnograms.stage_names import plain
 from streamer.engine.stages import standing_probabilities
+from streamer.events.commands import LONGEST_NOTE
 from streamer.events.event import Event
 from streamer.night.labels import Labels
 from streamer.night.marks import WAVES, Marks, mark_of
@@ -33,6 +35,7 @@ LOWEST_DB, STEPS_A_DB = -60.0, 2
 _RESULTS = {"hrv", "bandpower", "patterns", "quality", "oxygen", "breathing"}
 _RESULTS |= {f"{wave}_density" for wave in WAVES}
 _MICROSTATE_EPOCHS = 50
+_DOUBTFUL_BELOW = 0.6
 _OUR_WORDS = ("acknowledged ", "cues paused", "cues resumed")
 _MISSING = Event(stage=UNKNOWN, probabilities=None, reason="not stored")
 
@@ -105,6 +108,11 @@ def lights_switched(text: str) -> Literal["off", "on"] | None:
     return "on" if words in LIGHTS_ON else None
 
 
+def note_text(text: str) -> str:
+    """A marker's text as the corrections keep it."""
+    return printable(text, LONGEST_NOTE).strip()
+
+
 class NightState:
     """A night's stages, measures, markers, alerts and cues so far, and what people said of it.
 
@@ -146,6 +154,7 @@ class NightState:
         self._switches: deque[Note] = deque(maxlen=most_entries)
         """The markers that switch the lights."""
         self._revised: list[str] | None = None
+        self._reconsidered: list[Chances] | None = None
         for event in events:
             self.add(event)
 
@@ -248,24 +257,32 @@ class NightState:
                 return [confirmed.get(*each) for each in enumerate(self.revised, self.first_epoch)]
         return self.revised
 
-    @property
-    def has_lights_markers(self) -> bool:
-        """Whether any marker has switched the lights."""
-        return bool(self._switches)
+    def amended(self, markers: Iterable[Marker]) -> list[Marker]:
+        """The night's markers in order, as the user has added, moved and removed them in review.
+
+        A night in which no marker switched the lights gets those of its scoring.
+        """
+        every, scoring = list(markers), self.labels.scoring
+        if not self._switches:
+            scored = {"Lights off": scoring.lights_off_s, "Lights on": scoring.lights_on_s}
+            every += [Marker("scoring", t, text) for text, t in scored.items() if t is not None]
+        notes = [edit for edit in self.labels.edits.values() if edit.kind == "note"]
+        for note in notes:
+            if note.found_s is not None:
+                found = (m for m in every if abs(m.time_s - note.found_s) < 1e-3)
+                if old := next((m for m in found if note_text(m.text) == note.text), None):
+                    every.remove(old)
+        every += [Marker(NOTES_STREAM, n.onset_s, n.text) for n in notes if n.verdict == "accepted"]
+        return sorted(every, key=lambda marker: marker.time_s)
 
     @property
     def lights_s(self) -> tuple[float | None, float | None]:
-        """The first `lights off`, and the last `lights on` unless they went off again.
-
-        A night without such markers takes those of its scoring.
-        """
-        if not self.has_lights_markers:
-            return self.labels.scoring.lights_off_s, self.labels.scoring.lights_on_s
-        # Markers need not come in the order of their times.
-        ordered = sorted(self._switches, key=lambda switch: switch[0])
-        first_off_s = next((t for t, text in ordered if lights_switched(text) == "off"), None)
-        last_s, last_text = ordered[-1]
-        return first_off_s, last_s if lights_switched(last_text) == "on" else None
+        """The first `lights off`, and the last `lights on` unless they went off again."""
+        markers = self.amended(Marker("", *switch) for switch in self._switches)
+        switches = [(m.time_s, how) for m in markers if (how := lights_switched(m.text))]
+        first_off_s = next((t for t, how in switches if how == "off"), None)
+        last_s, last = switches[-1] if switches else (None, None)
+        return first_off_s, last_s if last == "on" else None
 
     @property
     def in_bed(self) -> range:
@@ -292,15 +309,30 @@ class NightState:
         return figure_ranges(self.stages(name), doubts, *self._lights_in_hypnogram_s())
 
     def doubtful_epochs(self) -> list[int]:
-        """The epochs of the revised hypnogram that the ranges take in more than one way."""
-        both = enumerate(zip(self.revised, self._chances(), strict=True), self.first_epoch)
-        return [epoch for epoch, (stage, chances) in both if is_doubtful(stage, chances)]
+        """Those that a scorer should look at, and has not yet set.
+
+        They are the epochs that the ranges take in more than one way, those that were published
+        with little confidence, and the first of each stretch without a stage.
+        """
+        doubtful, before = [], None
+        epochs = zip(self.stage_events, self.revised, self._chances(), strict=True)
+        for epoch, (event, stage, chances) in enumerate(epochs, self.first_epoch):
+            if event["stage"] == UNKNOWN:
+                is_unsure = before != UNKNOWN
+            else:
+                is_unsure = event.get("confidence", 1) < _DOUBTFUL_BELOW
+            if (is_unsure or is_doubtful(stage, chances)) and epoch not in self.labels.confirmed:
+                doubtful.append(epoch)
+            before = event["stage"]
+        return doubtful
 
     def _probabilities(self) -> list[Chances | None]:
         return standing_probabilities(self.stage_events)
 
     def _chances(self) -> list[Chances]:
-        return reconsider(self._probabilities())[1]
+        if self._reconsidered is None:
+            self._reconsidered = reconsider(self._probabilities())[1]
+        return self._reconsidered
 
     def _lights_in_hypnogram_s(self) -> list[float | None]:
         return [None if t is None else t - self.first_epoch * EPOCH_S for t in self.lights_s]
@@ -317,7 +349,7 @@ class NightState:
             self.stage_events[missed] = event
         while self.measures and next(iter(self.measures)) < self.first_epoch:
             del self.measures[next(iter(self.measures))]
-        self._revised = None
+        self._revised = self._reconsidered = None
 
     def _add_passing(self, event: Event) -> None:
         """Take an event that comes oftener than epochs do."""

@@ -1,8 +1,9 @@
-"""A night's indices of oxygen, breathing and leg movements, for all sleep and by stage.
+"""A night's indices of oxygen, breathing, leg movements and arousals, for all sleep and by stage.
 
 An event counts for the epoch in which it begins, and only if its sensors were usable there.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -10,11 +11,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.detectors.leg_movements import SHORTEST_SERIES
 from processors.detectors.respiratory_events import Cause
 from processors.frontend.sensors import LONGEST_APNOEA_S
 from processors.signals import EPOCH_S, SENSOR_ROLES, UNKNOWN, Role, Samples
 from streamer.events.event import Event
+from streamer.night.scored_events import TYPE_OF, kind_of
 from streamer.night.state import NightState
 from streamer.study.by_stage import STAGE_ORDER
 from streamer.study.stored import StoredNight
@@ -59,8 +60,8 @@ class NightIndices:
 
 
 def night_indices(night: StoredNight, stages_from: str | None) -> NightIndices | None:
-    """The indices by the hypnogram that counts. None without a sensor that gives any."""
-    if set(night.roles.values()).isdisjoint({*SENSOR_ROLES} - {Role.PULSE}):
+    """The indices by the hypnogram that counts. None without sensors or arousals."""
+    if not night.scored and set(night.roles.values()).isdisjoint({*SENSOR_ROLES} - {Role.PULSE}):
         return None
     state = night.state
     usable = {(epoch, e["channel"]) for epoch, e in night.by_epoch("quality") if e["ok"]}
@@ -72,6 +73,7 @@ def night_indices(night: StoredNight, stages_from: str | None) -> NightIndices |
     breathing = {at: e for at, e in night.by_epoch("breathing") if (at, e["channel"]) in usable}
     rates = _series(state.epochs, breathing, "rate_per_min")
     searches = _searches(night, usable, measured_s)
+    searches["arousal"] = _arousals(night, state.stages(stages_from))
 
     def period(epochs: Epochs) -> PeriodIndices:
         read, breathed = epochs & (measured_s > 0), epochs & (rates > 0)
@@ -92,26 +94,29 @@ def night_indices(night: StoredNight, stages_from: str | None) -> NightIndices |
 
 
 def sensor_events(night: StoredNight) -> dict[str, list[Event]]:
-    """The whole recording's apnoeas, hypopnoeas, desaturations and leg movements, by kind."""
-    # A resumed run may find the last epoch's again.
-    breathing, falls, movements = (
-        list({event["onset_s"]: event for event in night.events(kind)}.values())
-        for kind in ("respiratory_event", "desaturation", "leg_movement")
-    )
-    return {
-        "apnoea": [event for event in breathing if event["kind"] == "apnoea"],
-        "hypopnoea": [event for event in breathing if event["kind"] == "hypopnoea"],
-        "desaturation": falls,
-        "leg_movement": [
-            Event(event, periodic=_is_periodic(movements, at)) for at, event in enumerate(movements)
-        ],
-    }
+    """The whole recording's events that count, by kind."""
+    return {kind: [event for event in night.scored if kind_of(event) == kind] for kind in TYPE_OF}
 
 
-def _is_periodic(movements: list[Event], at: int) -> bool:
-    """With hindsight: a run's first three are periodic once it has a fourth."""
-    fourth = at + max(0, SHORTEST_SERIES - movements[at]["series"])
-    return fourth < len(movements) and bool(movements[fourth]["periodic"])
+def reviewed_events(night: StoredNight) -> dict[str, int]:
+    """How many events a person has accepted, changed, added and rejected."""
+    counts = Counter(event["review"] for event in night.scored)
+    edits = (e for e in night.state.labels.edits.values() if e.kind in TYPE_OF)
+    counts["rejected"] = sum(e.verdict == "rejected" and e.found_s is not None for e in edits)
+    return {name: counts[name] for name in ("accepted", "changed", "added", "rejected")}
+
+
+def _arousals(night: StoredNight, stages: list[str]) -> Search:
+    """Only a person marks them, so a night without any was not searched.
+
+    One that wakes the sleeper may lie in an epoch of wake. It counts for the sleep that it ends.
+    """
+    woken = {at for at in range(1, len(stages)) if stages[at] == "W" != stages[at - 1]}
+    arousals = [
+        Event(onset_s=event["onset_s"] - EPOCH_S * (_epoch(event) in woken))
+        for event in sensor_events(night)["arousal"]
+    ]
+    return arousals, np.full(len(stages), float(EPOCH_S) if arousals else 0.0)
 
 
 def _knows_sleep(state: NightState, stages_from: str | None) -> bool:
@@ -139,7 +144,11 @@ def _searches(
     with_oxygen_s = flow_s * (measured_s >= EPOCH_S / 2)
     legs = usable & {(at, leg) for at, e in night.by_epoch("legs") for leg in e["searched"]}
     legs_s = seconds(epoch for epoch, _ in legs)
-    movements = [e for e in found["leg_movement"] if (_epoch(e), e["channel"]) in legs]
+    movements = [
+        event
+        for event in found["leg_movement"]
+        if event["review"] != "candidate" or (_epoch(event), event["channel"]) in legs
+    ]
     return {
         "ahi": (apnoeas + hypopnoeas, with_oxygen_s),
         "apnoea": (apnoeas, flow_s),

@@ -92,7 +92,7 @@ def staged_night(
         if config_file or flags:
             raise InputError(
                 f"{path} is staged already. For other channels or settings, make a new night "
-                f"with `somnostream replay {path} --speed max --out NEW`, and report on that."
+                f"with `somnostream replay {path} --speed max --out NEW`, and use that."
             )
         with StoredNight(path, scored.hypnogram, coding) as night:
             yield night

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
 
@@ -12,12 +13,14 @@ from pydantic import TypeAdapter
 from processors.errors import InputError
 from processors.frontend.leads import Lead
 from processors.frontend.montage import ChannelSettings, choose_montage
-from processors.signals import EPOCH_S, Role, StreamInfo
-from streamer.events.event import Event
+from processors.signals import EPOCH_S, Marker, Role, StreamInfo
+from streamer.events.event import Event, iso_time
 from streamer.events.outcome import blinded
 from streamer.night.folder import BLIND, SIGNALS, Night
 from streamer.night.labels import Labels, load_labels
+from streamer.night.marks import OF_SENSORS
 from streamer.night.playback import NightRecording
+from streamer.night.scored_events import scored_events
 from streamer.night.state import NightState
 
 log = logging.getLogger(__name__)
@@ -100,6 +103,20 @@ class StoredNight(Night):
             return NightRecording(self.path) if (self.path / SIGNALS).exists() else None, []
         except InputError as error:
             return None, [str(error)]
+
+    def markers(self) -> list[Marker]:
+        """The markers in the order of their times, as the user has left them in review."""
+        return self.state.amended(super().markers())
+
+    @cached_property
+    def scored(self) -> list[Event]:
+        """The arousals and the sensors' events that count, after any review."""
+        events = scored_events(self.events(*OF_SENSORS), self.state.labels.edits.values())
+        return [Event(e, time=e.get("time") or self.time_of(e["t"])) for e in events]
+
+    def time_of(self, time_s: float) -> str:
+        """A second of the night as an event's `time`."""
+        return iso_time(self.start + timedelta(seconds=time_s))
 
     def by_epoch(self, kind: str) -> Iterator[tuple[int, Event]]:
         """The events of a type that is published at the end of each epoch."""

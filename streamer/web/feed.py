@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from streamer.night.corrections import Edit
 from streamer.runtime.bedside import Alarm
 
 Message = dict[str, Any]
@@ -80,7 +81,16 @@ class Score(Change):
     """None takes the user's stage back."""
 
 
-Command = Annotated[ShowPage | Tell | Acknowledge | Score, Field(discriminator="do")]
+class ScoreEvent(Change):
+    """Accept, reject, add or move an event in review."""
+
+    do: Literal["score_event"]
+    key: str
+    edit: Edit | None
+    """None takes back the edit whose id is `key`."""
+
+
+Command = Annotated[ShowPage | Tell | Acknowledge | Score | ScoreEvent, Field(discriminator="do")]
 read_command = TypeAdapter[Command](Command).validate_json
 
 

@@ -284,9 +284,9 @@ class NightFeed(Feed):
         self._last_epoch, self._entries = state.epochs - 1, state.entries_made
         chart = {"first": state.first_epoch, "rows": rows, "entries": entries, "anew": is_whole}
         news: list[Message] = [{"type": "chart", **chart}]
-        if (scorings := self._shown.scorings()) != self._scorings:
-            self._scorings = scorings
-            news.append({"type": "scorings", **scorings})
+        known, self._scorings = self._scorings, self._shown.scorings()
+        if changed := {k: own for k, own in self._scorings.items() if own != known.get(k, ...)}:
+            news.append({"type": "scorings", **changed})
         return news
 
     def _state(self) -> Message:

@@ -256,6 +256,17 @@ def test_corrections_open_beside_a_recording_and_in_a_night(release):
     assert (found["stages_from"], found["sleep"]["rem_min"]) == ("corrected", 0.5)
 
 
+@releases_with("corrections.csv")
+def test_corrections_of_events_and_notes_open_whole(release, tmp_path):
+    night = shutil.copytree(Path(__file__).parent / "1df55d5" / "finished", tmp_path / "night")
+    shutil.copy(release / "corrections.csv", night)
+    found = answered("report", night)
+    notes = [(note["onset_s"], note["text"]) for note in found["notes"]]
+    assert notes == [(30, "Lights off"), (40, "Tür, 5%")]
+    assert [(e["onset_s"], e["duration_s"]) for e in found["candidates"]["arousal"]] == [(35.5, 4)]
+    assert (found["confirmed_epochs"], found["reviewed_events"]["rejected"]) == ([1], 1)
+
+
 @releases_with("lda.npz")
 def test_own_models_give_the_same_probabilities(release, results):
     for name, released in results["models"].items():

@@ -1,11 +1,12 @@
 """Writes what the tests hold later releases to, from simulated signal.
 
-    python tests/released/write.py CHECKOUT [--nights | --batch]
+    python tests/released/write.py CHECKOUT [--nights | --batch | --corrections]
 
 CHECKOUT is a checkout of the release, whose own commands do the writing. The files go to a folder
 beside this one that is named after its commit. They are never written again.
 `--nights` writes only the night folders, for a change that leaves the models as they are.
 `--batch` writes only a batch's folder, with its archive and any corrections.
+`--corrections` writes only a file of corrections.
 """
 
 import json
@@ -110,6 +111,20 @@ def correct(path, epoch, stage):
     Corrections(path).set(epoch, stage)
 
 
+def write_corrections(out):
+    from streamer.night.corrections import Corrections, Edit
+
+    rows = [
+        ("arousal", 35.5, 4, "accepted", "", None, "a"),
+        ("apnoea", 5, 12, "rejected", "central", 11, "b"),
+        ("note", 30, 0, "accepted", "Lights off", 10, "c"),
+        ("note", 40, 0, "accepted", "Tür, 5%", None, "d"),
+    ]
+    edits = {row[-1]: Edit(**dict(zip(Edit.model_fields, row, strict=True))) for row in rows}
+    Corrections(Path()).update({1: "N2"}, edits)
+    shutil.copy("corrections.csv", out)
+
+
 def write_batch(out):
     """Four nights in two groups. One was corrected beside its recording, and one in its folder."""
     can_correct = (CHECKOUT / "streamer" / "night" / "corrections.py").exists()
@@ -143,6 +158,9 @@ def write_nights(out):
 
 
 def main(out):
+    if "--corrections" in sys.argv:
+        write_corrections(out)
+        return
     if "--nights" not in sys.argv and not (out / "batch").exists():
         write_batch(out)
     if "--batch" in sys.argv:

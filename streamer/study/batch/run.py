@@ -172,8 +172,9 @@ def put_in_place(finished: Path, night: Path) -> None:
         earlier = Path(tempfile.mkdtemp(prefix="earlier-", dir=night))
         for path in others:
             path.rename(earlier / path.name)
-    if recordings := Corrections(finished).stages:
-        Corrections(night).update(recordings)
+    recordings = Corrections(finished)
+    if recordings.stages or recordings.edits:
+        Corrections(night).update(recordings.stages, recordings.edits)
     (night / SIGNALS).unlink(missing_ok=True)  # the new night may keep none
     for name in own:
         if (finished / name).exists():

@@ -19,7 +19,7 @@ from streamer.study.batch.receipt import (
     Figures,
     Receipt,
 )
-from streamer.study.indices import NightIndices, night_indices
+from streamer.study.indices import NightIndices, night_indices, reviewed_events
 from streamer.study.output import write_csv
 from streamer.study.report.summary import scoring_of, sleep_cautions
 from streamer.study.scored import subjects_of
@@ -124,6 +124,7 @@ def figures_of(path: Path, stages_from: str | None) -> Figures:
         if stages_from == "reference" and state.reference is None:
             return {"stages_from": stages_from, "message": "It has no scoring."}
         indices = night_indices(night, stages_from)
+        reviewed = sum(reviewed_events(night).values())
     name = state.counted(stages_from)
     scoring = scoring_of(state, name)
     doubtful = ", ".join(
@@ -133,6 +134,7 @@ def figures_of(path: Path, stages_from: str | None) -> Figures:
     return {
         "stages_from": name,
         "confirmed_epochs": len(state.confirmed) if name == "corrected" else 0,
+        "reviewed_events": reviewed,
         **asdict(scoring.sleep),
         **{key: getattr(scoring.agreement, key, None) for key in AGREEMENT},
         "doubtful": doubtful,

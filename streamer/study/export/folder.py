@@ -24,48 +24,50 @@ _COARSE_UV = 0.5
 
 
 def export_night(
-    path: Path, out: Path, stages_from: str | None = None, *, bdf: bool = False, force: bool = False
+    night: StoredNight,
+    out: Path,
+    stages_from: str | None = None,
+    *,
+    bdf: bool = False,
+    force: bool = False,
 ) -> list[Path]:
     """Write the night's files into `out`, and return them."""
     signal_file = out / ("night.bdf" if bdf else "night.edf")
     annotation_file, channel_file = out / "annotations.csv", out / "channels.csv"
-    with StoredNight(path) as night:
-        stages = night.state.stages(stages_from)
-        tables = {out / f"{name}.csv": own for name, own in night_tables(night, stages).items()}
-        written = [*tables, annotation_file]
-        scoring_file, by_people = out / "night.stages.txt", _by_people(night)
-        written += [scoring_file] * bool(by_people)
-        if not force:
-            refuse_to_replace([signal_file, out / "night.bdf", channel_file, *written])
-        if not night.runs[-1].ended:
-            log.warning("The night is still running, or was cut short. This is what it holds.")
-        log.info("The stages are those of the %s hypnogram.", night.state.counted(stages_from))
-        night.signal_warnings()
-        stored = night.signal
-        markers = stored.markers if stored else night.markers()
-        annotations = list(stages_and_notes(night, stages, markers))
-        if stored and stored.sampled:
-            header, streams = exported_streams(night, stored, bits=24 if bdf else 16)
-            annotations += [gap for stream in streams for gap in stream.gaps]
-            every = [*annotations, *waves_and_cues(night)]
-            _write_signals(signal_file, header, streams, every)
-            _write_channels(channel_file, streams)
-            for each in (s for s in streams if not math.isclose(s.rate_hz, s.stream.rate_hz)):
-                rates = each.stream.rate_hz, each.stream.name, each.rate_hz
-                log.warning(
-                    "EDF cannot state the %r Hz of %s, so it is resampled to %r Hz.", *rates
-                )
-            written = [signal_file, channel_file, *written]
-            if not bdf and (coarse := _coarse_channels(streams)):
-                log.warning("EDF is too coarse for %s, so use night.bdf.", ", ".join(coarse))
-                _write_signals(out / "night.bdf", *exported_streams(night, stored, bits=24), every)
-                written.append(out / "night.bdf")
-        elif stored:
-            log.info("The night has RR intervals and no waveform, so there are only tables.")
-        else:
-            log.warning("%s holds no samples, so there are only tables.", path)
-        for file, table in tables.items():
-            write_csv(file, *table)
+    stages = night.state.stages(stages_from)
+    tables = {out / f"{name}.csv": own for name, own in night_tables(night, stages).items()}
+    written = [*tables, annotation_file]
+    scoring_file, by_people = out / "night.stages.txt", _by_people(night)
+    written += [scoring_file] * bool(by_people)
+    if not force:
+        refuse_to_replace([signal_file, out / "night.bdf", channel_file, *written])
+    if not night.runs[-1].ended:
+        log.warning("The night is still running, or was cut short. This is what it holds.")
+    log.info("The stages are those of the %s hypnogram.", night.state.counted(stages_from))
+    night.signal_warnings()
+    stored = night.signal
+    markers = night.state.amended(stored.markers) if stored else night.markers()
+    annotations = list(stages_and_notes(night, stages, markers))
+    if stored and stored.sampled:
+        header, streams = exported_streams(night, stored, bits=24 if bdf else 16)
+        annotations += [gap for stream in streams for gap in stream.gaps]
+        every = [*annotations, *waves_and_cues(night)]
+        _write_signals(signal_file, header, streams, every)
+        _write_channels(channel_file, streams)
+        for each in (s for s in streams if not math.isclose(s.rate_hz, s.stream.rate_hz)):
+            rates = each.stream.rate_hz, each.stream.name, each.rate_hz
+            log.warning("EDF cannot state the %r Hz of %s, so it is resampled to %r Hz.", *rates)
+        written = [signal_file, channel_file, *written]
+        if not bdf and (coarse := _coarse_channels(streams)):
+            log.warning("EDF is too coarse for %s, so use night.bdf.", ", ".join(coarse))
+            _write_signals(out / "night.bdf", *exported_streams(night, stored, bits=24), every)
+            written.append(out / "night.bdf")
+    elif stored:
+        log.info("The night has RR intervals and no waveform, so there are only tables.")
+    else:
+        log.warning("%s holds no samples, so there are only tables.", night.path)
+    for file, table in tables.items():
+        write_csv(file, *table)
     if by_people:
         write_file(scoring_file, by_people.encode())
     write_csv(annotation_file, *annotation_table(annotations))

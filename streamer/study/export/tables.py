@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields
-from datetime import timedelta
 from typing import Any, NamedTuple, get_args
 
 from processors.detectors.bandpower import SHARE_BANDS
@@ -13,9 +12,9 @@ from processors.detectors.hrv.tracker import Hrv
 from processors.heart.beat import Beat
 from processors.signals import EPOCH_S, STAGES, UNKNOWN, Marker
 from streamer.events.catalogue import ENGINE_RESULTS, summary_results
-from streamer.events.event import ENVELOPE_FIELDS, iso_time
+from streamer.events.event import ENVELOPE_FIELDS
 from streamer.events.outcome import Outcome, outcome, tagged
-from streamer.night.marks import WAVES
+from streamer.night.marks import OF_SENSORS, WAVES
 from streamer.study.export.channels import GAP, MISSING
 from streamer.study.export.edf_plus import Annotation
 from streamer.study.indices import sensor_events
@@ -27,8 +26,7 @@ _EPOCH_COLUMNS = ("epoch", "onset_s", "time", "stage")
 _STAGE, _CONFIRMED, _ALERT, _CANDIDATE = "Sleep stage", "Confirmed stage", "Alert", "Candidate"
 _WAVE_TEXTS = {kind: f"Detected {kind.replace('_', ' ')}" for kind in WAVES}
 _CUE_TEXTS = {became: f"Cue {became}:" for became in get_args(Outcome)}
-_DECIDED_LATE = ("respiratory_event", "desaturation", "leg_movement")
-"""These belong to the epoch in which they begin, as they do for their indices."""
+_SCORED = "Scored"
 _STANDARD_STAGES = {"REM": "R", UNKNOWN: "?"}  # as EDF+ spells them
 
 
@@ -96,21 +94,24 @@ def _bandpower(night: StoredNight, stages: list[str]) -> EventTable:
     return EventTable([*_EPOCH_COLUMNS, "channel", "artefact", *powers, *hjorth], rows)
 
 
-def _results(kind: str, night: StoredNight, stages: list[str]) -> EventTable:
+def _results(kind: str, night: StoredNight, stages: list[str], *, is_scored: bool) -> EventTable:
     """Any detector's events: a row for each, and a column for each value, however it is nested."""
 
     def rows() -> Iterator[Row]:
-        for event in night.events(kind):
+        scored = (event for event in night.scored if event["type"] == kind)
+        for event in scored if is_scored else night.events(kind):
             # An event that is dated at an epoch's end belongs to that epoch.
             epoch = max(math.ceil(event["t"] / EPOCH_S) - 1, 0)
-            if kind in _DECIDED_LATE:
+            if is_scored:  # as for its index
                 epoch = int(event["onset_s"] // EPOCH_S)
             own = {key: value for key, value in event.items() if key not in ENVELOPE_FIELDS}
             stage = stages[epoch] if epoch < len(stages) else None
             ours = {"t": event["t"], "time": event["time"], "epoch": epoch, "stage": stage}
             yield ours | {f"{kind}.{k}" if k in ours else k: v for k, v in _flat(own)}
 
-    return EventTable(list(dict.fromkeys(column for row in rows() for column in row)), rows())
+    columns = list(dict.fromkeys(column for row in rows() for column in row))
+    # A scorer may have rejected them all.
+    return EventTable(columns or ["t", "time", "epoch", "stage", "onset_s", "duration_s"], rows())
 
 
 def night_tables(night: StoredNight, stages: list[str]) -> dict[str, EventTable]:
@@ -123,11 +124,13 @@ def night_tables(night: StoredNight, stages: list[str]) -> dict[str, EventTable]
     }
     laid_out = {*ENGINE_RESULTS, *summary_results(), "beat", "hrv", "bandpower"}
     laid_out -= {"cue", "command"}
-    for kind in (kind for kind in night.types() if kind not in laid_out):
+    kinds = [(kind, kind in OF_SENSORS) for kind in night.types() if kind not in laid_out]
+    kinds += [(event["type"], True) for event in night.scored]
+    for kind, is_scored in dict.fromkeys(kinds):
         name = re.sub(r"[^\w-]", "_", kind[:100])  # a processor's name may be anything
         while name.lower() in {*map(str.lower, found), "annotations", "channels"}:
             name += "_"
-        found[name] = _results(kind, night, stages)
+        found[name] = _results(kind, night, stages, is_scored=is_scored)
     return found
 
 
@@ -149,7 +152,7 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 def _epoch(night: StoredNight, stages: list[str], epoch: int) -> Row:
     onset_s = epoch * EPOCH_S
-    time = iso_time(night.start + timedelta(seconds=onset_s))
+    time = night.time_of(onset_s)
     return {"epoch": epoch, "onset_s": onset_s, "time": time, "stage": stages[epoch]}
 
 
@@ -170,16 +173,12 @@ def stages_and_notes(
     for epoch, stage in night.state.confirmed.items():
         if stages[epoch] == stage:
             yield Annotation(epoch * EPOCH_S, EPOCH_S, _CONFIRMED)
-    if not night.state.has_lights_markers:
-        for text, time_s in zip(("Lights off", "Lights on"), night.state.lights_s, strict=True):
-            if time_s is not None:
-                yield Annotation(time_s, 0, text)
     for alert in alert_spans(night.events("alert")):
         end_s = night.duration_s if alert.cleared_s is None else alert.cleared_s
         text = f"{_ALERT} {alert.name}: {alert.message}"
         yield Annotation(alert.raised_s, max(0.0, end_s - alert.raised_s), text)
     words = _STAGE, _CONFIRMED, _ALERT, GAP, MISSING, *_WAVE_TEXTS.values(), *_CUE_TEXTS.values()
-    ours = tuple(word.casefold() for word in (*words, _CANDIDATE))
+    ours = tuple(word.casefold() for word in (*words, _CANDIDATE, _SCORED))
     for marker in markers:
         # A replayed file's own scoring must not pass for ours.
         prefix = "Marker: " if marker.text.strip().casefold().startswith(ours) else ""
@@ -198,7 +197,8 @@ def waves_and_cues(night: StoredNight) -> Iterator[Annotation]:
     for kind, events in sensor_events(night).items():
         for event in events:
             sort = "periodic" if event.get("periodic") else event.get("cause")
-            text = " ".join(filter(None, [_CANDIDATE, sort, *kind.split("_"), event["channel"]]))
+            whose = _CANDIDATE if event["review"] == "candidate" else _SCORED
+            text = " ".join(filter(None, [whose, sort, *kind.split("_"), event["channel"]]))
             yield Annotation(event["onset_s"], event["duration_s"], text)
     for cue in night.events("cue"):
         yield Annotation(cue["t"], 0, f"{_CUE_TEXTS[outcome(cue)]} {tagged(cue['name'], cue)}")

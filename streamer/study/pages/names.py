@@ -44,6 +44,7 @@ INDICES = {
     "odi4": "Desaturations of 4% or more (ODI)",
     "lm": "Leg movements",
     "plm": "Periodic leg movements",
+    "arousal": "Arousals, marked by hand",
 }
 
 HRV = {

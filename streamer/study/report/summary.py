@@ -30,7 +30,7 @@ from streamer.study.by_stage import (
     slow_wave_activity,
     waves_by_stage,
 )
-from streamer.study.indices import NightIndices, night_indices, sensor_events
+from streamer.study.indices import NightIndices, night_indices, reviewed_events, sensor_events
 from streamer.study.report.phases import Coupling, CueResults, StoredEeg, coupling, cue_results
 from streamer.study.stored import AlertSpan, StoredNight, alert_spans
 
@@ -203,6 +203,7 @@ class Summary:
     spo2: dict[str, list[float | None]]
     """Each epoch's `mean_percent` and `min_percent`. Empty without an oximeter."""
     candidates: dict[str, list[dict[str, Any]]]
+    reviewed_events: dict[str, int]
     hrv: HrvSummary | None
     bandpower: dict[str, dict[str, StagePower]]
     slow_wave_activity: dict[str, SlowWaveActivity]
@@ -268,6 +269,7 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
             kind: [{key: e[key] for key in e if key not in ENVELOPE_FIELDS} for e in events]
             for kind, events in sensor_events(night).items()
         },
+        reviewed_events=reviewed_events(night),
         hrv=hrv_by_stage(night, stages),
         bandpower=power_by_stage(night, stages),
         slow_wave_activity=slow_wave_activity(night, stages),

@@ -2,6 +2,7 @@
 
 import { acknowledge } from "./alarms.js";
 import { byId } from "./dom.js";
+import { EVENT_KEYS } from "./events.js";
 import { magnifyEeg } from "./montage.js";
 import { addNote, switchLights, toggleCues } from "./notes.js";
 import { inTurn } from "./outbox.js";
@@ -39,6 +40,8 @@ const REVIEW = {
   delete: () => score(null),
   backspace: () => score(null),
   z: undo,
+  ...EVENT_KEYS,
+  n: () => byId("note").focus(),
   d: (event) => jump("doubtful", event.shiftKey),
   x: (event) => jump("disagreement", event.shiftKey),
   a: (event) => jump("alert", event.shiftKey),

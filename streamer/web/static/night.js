@@ -3,6 +3,7 @@
 import { alertBanner, lostLinkBanner, offerSound, ownBanner, showBanners } from "./alarms.js";
 import { offerControls } from "./controls.js";
 import { byId, clamp, offerThemes, setText, toast } from "./dom.js";
+import { drawEvents, isScorable, offerEvents, showEvents } from "./events.js";
 import { connect, link } from "./link.js";
 import { offerMontage, request, showMontage, shownLeads } from "./montage.js";
 import { showCues, showNotes } from "./notes.js";
@@ -36,7 +37,7 @@ const TAKERS = {
     addTraces(news);
     hasNewTraces = true;
   },
-  marks: addMarks,
+  marks: (news) => addMarks({ ...news, marks: news.marks.filter((mark) => !isScorable(mark)) }),
   answer: takeAnswer,
   ward: () => location.reload(), // several beds now run at this address
   refusal: ({ text }) => toast(text, { bad: true }),
@@ -44,8 +45,8 @@ const TAKERS = {
     addChart(news);
     revision += 1;
   },
-  scorings({ type: _, doubtful, ...scorings }) {
-    Object.assign(record, scorings, { doubtful: new Set(doubtful) });
+  scorings({ type: _, ...scorings }) {
+    Object.assign(record, scorings);
     revision += 1;
   },
   state(state) {
@@ -90,6 +91,7 @@ function show() {
   (isReview() ? showEpoch : showPresent)();
   if (banners.some((banner) => banner.loud)) document.title = `▲ ${document.title}`;
   if (isReview()) showScoring();
+  if (isReview()) showEvents();
   showNotes(acting, goTo);
   showCues();
   showMontage(acting);
@@ -102,7 +104,7 @@ function drawSoon() {
   requestAnimationFrame(() => {
     isFrameDue = false;
     // Drawing the old page once more would only delay the one that is on its way.
-    if (hasNewTraces || isAsWanted() || !link.isUp) drawTraces();
+    if (hasNewTraces || isAsWanted() || !link.isUp) drawEvents(drawTraces());
     hasNewTraces = false;
     byId("traces").ariaBusy = String(!isAsWanted());
     drawOverview(revision);
@@ -164,6 +166,7 @@ offerThemes(show);
 offerSound();
 offerControls(acting);
 offerMontage(acting);
+offerEvents(acting);
 new ResizeObserver(() => record.state && show()).observe(byId("paper"));
 connect({
   onOpen() {

@@ -2,7 +2,7 @@
 
 import { byId, element, fill, setText } from "./dom.js";
 import { dismiss, outbox, tell } from "./outbox.js";
-import { clock, isReview, place, record } from "./record.js";
+import { clock, place, record } from "./record.js";
 
 const MOST_LISTED = 200;
 
@@ -75,7 +75,7 @@ function entryRow({ kind, t, time, text, isOpen }, acting, goTo) {
   const words = element("span", { className }, kind === "alert" ? `▲ ${text}` : text);
   const at = element("time", { className: "dim" }, time);
   row.append(button({ className: "entry" }, () => goTo(t), at, words));
-  if (kind !== "note" || isReview()) return row;
+  if (kind !== "note") return row;
   const toggle = () => {
     opened = isOpen ? null : `${t} ${text}`;
   };

@@ -65,8 +65,10 @@ export function drawOverview(revision) {
 }
 
 function drawNight(pen, height) {
+  const doubtful = new Set(record.doubtful);
   const strips = [
     ...(hasReference() ? [["reference", referenceAt]] : []),
+    ...(isReview() ? [["doubtful", (epoch) => (doubtful.has(epoch) ? "text" : undefined)]] : []),
     ...(isReview() ? [["yours", (epoch) => record.corrections[epoch]]] : []),
   ];
   const room = height - SIGNS - AXIS - strips.length * STRIP;

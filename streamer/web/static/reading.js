@@ -40,7 +40,8 @@ export function showEpoch() {
   showStage(byId("stage"), stageAt(epoch), standIn);
   setText(byId("stage-heading"), `Epoch ${epoch}`);
   const verdict = own === proposedAt(epoch) ? "✓ Confirmed by you" : "✓ Corrected by you";
-  showRow(row, own ? verdict : row && "Not confirmed", [
+  const doubt = record.doubtful.includes(epoch) ? "Doubtful, and not confirmed" : "Not confirmed";
+  showRow(row, own ? verdict : row && doubt, [
     ["Published", row?.stage ?? "–"],
     ["Revised", record.revised[epoch]],
     ["Reference", referenceAt(epoch)],

@@ -28,8 +28,9 @@ export function forget() {
     /** As in the report: total sleep, and the times of lights off and on. */
     asleep_min: 0,
     lights_s: [null, null],
-    /** The epochs behind the ranges of the report. */
-    doubtful: new Set(),
+    /** In review: the epochs that are worth a look, and the events that can be scored. */
+    doubtful: [],
+    events: [],
   });
 }
 

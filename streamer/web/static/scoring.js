@@ -14,15 +14,32 @@ import {
   stageAt,
 } from "./record.js";
 
-const DOUBTFUL_BELOW = 0.6;
 const MOST_UNDONE = 10000;
 
-/** Each epoch that was set, with what the user had it as before. */
+/** For each change, a function that takes it back and then calls its argument. */
 const history = [];
+/** The epoch that the page went on to by itself. A jump must not pass over it. */
+let wentOnTo = null;
+
+export function remember(takeBack) {
+  history.push(takeBack);
+  history.splice(0, history.length - MOST_UNDONE);
+}
+
+/** Undoing it would lose what another page has set since. */
+export function leaveAlone(done) {
+  toast("That was changed elsewhere since, and stays as it is.", { bad: true });
+  done();
+}
 
 /** The page shows a stage as the user's, and goes on, only once the monitor has saved it. */
 function saveStage(epoch, stage, then) {
-  save({ do: "score", epoch, stage }, `epoch ${epoch} as ${stage ?? "it was"}`, then);
+  save({ do: "score", epoch, stage }, `epoch ${epoch} as ${stage ?? "it was"}`, () => {
+    // The next key may be obeyed before the news of this one come.
+    if (stage) record.corrections[epoch] = stage;
+    else delete record.corrections[epoch];
+    then();
+  });
 }
 
 /** null takes the user's stage back. */
@@ -30,10 +47,14 @@ export function score(stage) {
   const epoch = currentEpoch();
   const before = record.corrections[epoch] ?? null;
   saveStage(epoch, stage, () => {
-    history.push({ epoch, before });
-    history.splice(0, history.length - MOST_UNDONE);
-    const goesOn = stage && currentEpoch() === epoch && epoch + 1 < record.state.epochs;
-    if (goesOn) goTo((epoch + 1) * EPOCH_S);
+    remember((done) => {
+      goTo(epoch * EPOCH_S);
+      if ((record.corrections[epoch] ?? null) === stage) saveStage(epoch, before, done);
+      else leaveAlone(done);
+    });
+    if (!stage || currentEpoch() !== epoch || epoch + 1 >= record.state.epochs) return;
+    wentOnTo = epoch + 1;
+    goTo(wentOnTo * EPOCH_S);
   });
 }
 
@@ -45,23 +66,11 @@ export function confirmStage() {
 
 export function undo() {
   const last = history.at(-1);
-  if (!last) return;
-  saveStage(last.epoch, last.before, () => {
-    if (history.at(-1) === last) history.pop();
-    goTo(last.epoch * EPOCH_S);
-  });
+  last?.(() => history.at(-1) === last && history.pop());
 }
 
 export function forgetHistory() {
   history.length = 0;
-}
-
-/** Of a stretch without a stage, only the first epoch. */
-function isDoubtful(epoch) {
-  const row = record.rows.get(epoch);
-  if (!row || epoch in record.corrections) return false;
-  if (row.stage === "unknown") return publishedAt(epoch - 1) !== "unknown";
-  return row.confidence < DOUBTFUL_BELOW || record.doubtful.has(epoch);
 }
 
 /** With the reference, or for want of one with what was published. */
@@ -80,16 +89,22 @@ function epochsOf(kind) {
     const epochs = raised.map(({ t }) => Math.max(Math.ceil(t / EPOCH_S) - 1, 0));
     return [...new Set(epochs)].sort((one, other) => one - other);
   }
-  return [...record.rows.keys()].filter(kind === "doubtful" ? isDoubtful : disagrees);
+  return kind === "doubtful" ? record.doubtful : [...record.rows.keys()].filter(disagrees);
 }
 
 const JUMPS = { doubtful: "doubtful epoch", disagreement: "disagreement", alert: "alert" };
 
+/** Past the last one it begins again, so that none is left out. */
 export function jump(kind, backwards = false) {
   const [epochs, here] = [epochsOf(kind), currentEpoch()];
-  const found = backwards ? epochs.findLast((e) => e < here) : epochs.find((e) => e > here);
-  if (found === undefined) toast(`No ${backwards ? "earlier" : "later"} ${JUMPS[kind]}.`);
-  else goTo(found * EPOCH_S);
+  const first = wentOnTo === here ? here : here + 1;
+  wentOnTo = null;
+  const next = backwards ? epochs.findLast((e) => e < here) : epochs.find((e) => e >= first);
+  const found = next ?? epochs.at(backwards ? -1 : 0);
+  if (found === undefined) return toast(`There is no ${JUMPS[kind]}.`);
+  if (next === undefined) toast(`From the night's ${backwards ? "end" : "start"} again.`);
+  else if (next === here) toast(`This is the next ${JUMPS[kind]}.`);
+  goTo(found * EPOCH_S);
 }
 
 /** Presses the button of the user's stage, and counts what each jump can find. */

@@ -59,6 +59,7 @@ export function drawTraces() {
   showLegend(lanes.some((lane) => lane.role === "eeg"));
   Object.assign(canvas.dataset, { fromS: start_s, untilS: paper.end_s });
   canvas.ariaLabel = `The signals: ${lanes.map((lane) => lane.label).join(", ")}`;
+  return { pen, paper, lanes };
 }
 
 /** Beats that come without an ECG or a pulse wave get a lane of their own. */
@@ -162,7 +163,8 @@ function drawEpochs(pen, paper) {
       box(pen, ink("accent"), left, paper.top, right - left, paper.height, 0.08);
     }
     const x = Math.max(left, paper.left) + 6;
-    const words = `${stage ?? ""}${epoch in record.corrections ? " ✓" : ""}`;
+    const doubt = record.doubtful.includes(epoch) ? " · doubtful" : "";
+    const words = `${stage ?? ""}${epoch in record.corrections ? " ✓" : doubt}`;
     if (right - x > 16)
       write(pen, words, x, HEADING / 2, ink("text"), { bold: true, most: right - x });
   }

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from processors.errors import InputError
-from streamer.night.corrections import Corrections
+from streamer.night.corrections import Corrections, Edit
 
 VERSION_1 = "# somnostream corrections version 1\nepoch,stage\n0,W\n7,unknown\n12,REM\n"
 
@@ -20,6 +20,21 @@ def test_they_are_saved_at_once_beside_a_recording_or_in_a_folder(tmp_path):
         for epoch, stage in ((2, "N2"), (0, "W"), (2, "REM"), (1, "N1"), (1, None), (9, None)):
             corrections.set(epoch, stage)
         assert corrections.stages == Corrections(owner).stages == {0: "W", 2: "REM"}
+
+
+def test_edits_come_back_whole_also_from_a_spreadsheet(tmp_path):
+    text = '=1+1; "Tür", 5% # @x'
+    note = Edit(id="a", kind="note", onset_s=1.5, duration_s=0, verdict="accepted", text=text)
+    corrections = Corrections(tmp_path)
+    corrections.update({3: "W"}, {"a": note})
+    saved = corrections.path.read_text("utf-8")
+    assert "=" not in saved
+    for form in (saved, saved.replace(",", ";").replace("1.5", "1,5")):
+        corrections.path.write_text(form, "utf-8")
+        assert (Corrections(tmp_path).stages, Corrections(tmp_path).edits) == (
+            {3: "W"},
+            {"a": note},
+        )
 
 
 def test_two_writers_keep_each_others_work(tmp_path):
@@ -57,10 +72,11 @@ def test_version_1_opens(tmp_path, saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (VERSION_1.replace("version 1", "version 2"), "Upgrade"),
+        (VERSION_1.replace("version 1", "version 3"), "Upgrade"),
         ("epoch,stage\n1,W\n", "not a file of"),
         (VERSION_1 + "13,nap\n", "line 6"),
         (VERSION_1 + "#REF!,W\n", "line 6"),
+        (VERSION_1 + ",,arousal,soon,3,accepted,,,a\n", "line 6: onset_s"),
         (VERSION_1 + "12,W\n", "two stages"),
     ],
 )

@@ -93,7 +93,7 @@ def test_an_index_counts_the_sleep_between_the_lights_in_which_its_sensors_worke
     # The apnoea at 2140 s came without an oximeter, so it is none of the AHI's.
     assert counts(sleep) == {
         **{"ahi": 6, "apnoea": 5, "obstructive": 3, "central": 2, "mixed": 0, "hypopnoea": 2},
-        **{"odi3": 6, "odi4": 4, "lm": 11, "plm": 7},
+        **{"odi3": 6, "odi4": 4, "lm": 11, "plm": 7, "arousal": None},
     }
     expected = {"ahi": 6 / 29, "apnoea": 5 / 34, "odi3": 6 / 29, "odi4": 4 / 29, "plm": 7 / 34}
     for name, per_min in expected.items():

@@ -13,7 +13,7 @@ from streamer import Night, load_config
 from streamer.night.state import NightState
 from streamer.runtime.bedside import Bedside
 from streamer.runtime.ward.ward import Ward
-from streamer.web.feed import Lane, ShowPage
+from streamer.web.feed import Lane, ShowPage, Tell
 from streamer.web.live import LiveNight
 from streamer.web.night import NightFeed
 from streamer.web.review import Review, night_review, recording_review
@@ -173,6 +173,18 @@ def test_review_proposes_the_stages_of_the_report_and_finds_its_doubtful_epochs(
     assert (review.night.live[1], scorings["revised"][1]) == ("N1", "W")
     assert set(scorings["doubtful"]) & set(range(6, 12))
     assert not set(scorings["doubtful"]) & {3, 16}
+
+
+def test_a_change_that_comes_twice_takes_effect_once(tmp_path):
+    def told(key, **command):
+        return Tell(do="tell", id=key, night="", sent_s=0, command={"text": "cough", **command})
+
+    add = told("1", command="note", at_s=30)
+    move = told("2", command="move_note", at_s=30, to_s=60)
+    review = Review(tmp_path, NightState(), load_config().filters, None, 600)
+    for change in (add, add, move, add, move):
+        review.obey(change)
+    assert [(entry.t, entry.text) for entry in review.scorings()["entries"]] == [(60, "cough")]
 
 
 def test_a_hypopnoea_that_is_sure_only_later_is_on_its_page_live_and_in_review(tmp_path):

@@ -14,7 +14,6 @@ from scipy import signal, stats
 from replay.simulator import SimulatedSleeper
 from streamer import Night
 from streamer.study.by_stage import waves_by_stage
-from streamer.study.export.folder import export_night
 from streamer.study.report.phases import StoredEeg
 from streamer.study.stored import StoredNight
 from tests.support.cohort import write_stored_night
@@ -195,7 +194,7 @@ def test_without_signals_the_counts_and_the_drops_remain(rehearsal, tmp_path):
 
 
 def test_waves_and_cues_are_exported_as_annotations_and_tables(rehearsal, tmp_path):
-    export_night(rehearsal, tmp_path)
+    printed("export", rehearsal, "--out", tmp_path)
     annotations = edfio.read_edf(tmp_path / "night.edf").annotations
     for kind, start in [("spindle", "Detected sp"), ("slow_wave", "Detected sl"), ("cue", "Cue ")]:
         onsets_s = [event.get("onset_s", event["t"]) for event in events(rehearsal, kind)]
