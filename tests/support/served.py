@@ -17,6 +17,9 @@ from streamer.web.access import Access
 from streamer.web.live import serving_beds
 from tests.support.program import PATIENCE_S, wait_until
 
+START = None
+"""The time of second 0, for a test that needs another than the present."""
+
 
 class HandFed(Source):
     kind, title = "live", "a device"
@@ -24,7 +27,7 @@ class HandFed(Source):
     def __init__(self, recording, start_s):
         self.streams, self._items = recording.streams, recording.read(start_s=start_s, chunk_s=5)
         self._queue, self._now_s = asyncio.Queue(), 0.0
-        self.start = datetime.now(UTC)
+        self.start = START or datetime.now(UTC)
 
     def begin(self, tap):
         self._tap = tap

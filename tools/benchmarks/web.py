@@ -1,34 +1,46 @@
 """How quick and how light the browser view is: python -m tools.benchmarks.web
 
 It drives the real commands with real Chromium, at 1440×900, on ten channels at 256 Hz.
+`--only shape` compares the traces that a page receives with MNE's zero-phase filter, on two nights.
 """
 
 import argparse
 import asyncio
+import json
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import edfio
+import mne
 import numpy as np
 import psutil
 from playwright.sync_api import Browser, Page
+from pydantic_core import to_json
 
-from processors.signals import ChannelInfo, Samples, StreamInfo
+from processors.signals import EPOCH_S, ChannelInfo, Chunk, Role, Samples, StreamInfo
+from replay.recordings.formats import open_recording
 from replay.recordings.grid import GridRecording
 from replay.simulator import SimulatedSleeper
 from streamer.config.loading import load_config
+from streamer.web.feed import Lane, ShowPage
+from streamer.web.night import NightFeed
+from streamer.web.review import recording_review
+from streamer.web.signals import RecentSignal
 from tests.support.browser import chromium, new_page, served_at, wait_for_page
 from tests.support.cueing import run_bed
 from tests.support.program import Program
-from tools.environment import confine_lsl
+from tests.support.served import columns
+from tools.environment import confine_lsl, data_folder
 
 RATE_HZ = 256
 LABELS = "F4-M1,F3-M2,C4-M1,C3-M2,O2-M1,O1-M2,E1-M2,E2-M2,EMG chin,ECG"
 NIGHT_S = 10 * 3600
 CHUNK = 8
+COLUMNS = 3000
 SETTLED_S = 35.0  # the first epoch loads the kernels
 
 NOTE_DRAWINGS = """async () => {
@@ -64,8 +76,8 @@ class TenChannels(GridRecording):
     def __init__(self) -> None:
         stages = ["W"] * 4 + ["N2"] * 8 + ["N3"] * 4 + ["REM"] * 4
         head, heart = SimulatedSleeper(0, 600, RATE_HZ, RATE_HZ, stages=stages).read(chunk_s=600)
-        columns = np.hstack([head.samples, heart.samples])[:, [0, 1, 0, 1, 0, 1, 2, 2, 3, 4]]
-        self.samples = (columns + np.random.default_rng(0).normal(size=columns.shape)).astype("f4")
+        ten = np.hstack([head.samples, heart.samples])[:, [0, 1, 0, 1, 0, 1, 2, 2, 3, 4]]
+        self.samples = (ten + np.random.default_rng(0).normal(size=ten.shape)).astype("f4")
         channels = tuple(ChannelInfo(label, "uV") for label in LABELS.split(","))
         self.streams, self.duration_s = (StreamInfo("amp", RATE_HZ, channels),), NIGHT_S
 
@@ -186,14 +198,78 @@ def measure_memory(browser: Browser, speed: float) -> None:
             print(f"the page after {hour} h: {used / 1e6:.1f} MB of heap and arrays, {nodes} nodes")
 
 
+async def received(path: Path, *, live: bool) -> dict[str, Samples]:
+    """The middle of each column that a page is sent of the EEG and EOG, as (epochs, columns)."""
+    with ExitStack() as stack:
+        review = recording_review(path, load_config(), stack)
+        leads = [lead for lead in review.leads() if lead.role in (Role.EEG, Role.EOG)]
+        lanes = [Lane(label=lead.label, signal=lead.label) for lead in leads]
+        epochs, feed = int(review.duration_s // EPOCH_S), NightFeed(review)
+        drawn = {lane.label: np.full((epochs + 2) * COLUMNS, np.nan) for lane in lanes}
+
+        def show(start_s: float | None) -> None:
+            page = {"start_s": start_s, "span_s": EPOCH_S, "columns": COLUMNS, "lanes": lanes}
+            feed.obey(ShowPage.model_validate({"do": "show", "number": 1, **page}))
+
+        async def take() -> None:
+            news = await feed.news()
+            while feed._tracing:
+                news += await feed.news()
+            for stroke in (
+                s for each in json.loads(to_json(news)) for s in each.get("strokes", ())
+            ):
+                middles = columns(stroke).mean(axis=1)
+                drawn[stroke["label"]][stroke["first"] :][: len(middles)] = middles
+
+        if live:
+            recording = stack.enter_context(open_recording(path))
+            review.stored, review.recent = None, RecentSignal(recording.streams, 0.0)
+            show(None)
+            for item in recording.read(chunk_s=10):
+                if isinstance(item, Chunk) and item.stream == leads[0].active.stream_name:
+                    review.recent.add(item)
+                    await take()
+        else:
+            for epoch in range(epochs):
+                show(epoch * EPOCH_S)
+                await take()
+    return {label: own.reshape(-1, COLUMNS)[:epochs] for label, own in drawn.items()}
+
+
+def measure_shape(path: Path) -> None:
+    """MNE's Butterworth has its half amplitude at the edges, and its FIR at 0.15 and 39 Hz."""
+    edf = edfio.read_edf(path)
+    for name in ("stored", "live"):
+        for label, pages in asyncio.run(received(path, live=name == "live")).items():
+            channel = edf.get_signal(label)
+            rate_hz = channel.sampling_frequency
+            at = (np.arange(pages.size) + 0.5) * EPOCH_S / COLUMNS * rate_hz
+            for method in ("iir", "fir"):
+                whole = mne.filter.filter_data(
+                    channel.data.copy(), rate_hz, 0.3, 35, method=method, verbose="error"
+                )
+                reference = np.interp(at, np.arange(len(whole)), whole).reshape(pages.shape)
+                pairs = zip(np.ma.masked_invalid(pages), reference, strict=True)
+                r = [np.ma.corrcoef(page, own)[0, 1] for page, own in pairs]
+                low, median = np.percentile(r, [5, 50])
+                print(
+                    f"{path.name}, {label}, {name}, against {method}: "
+                    f"median r {median:.3f}, 5% under {low:.3f}, of {len(r)} epochs"
+                )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("live", "review", "memory"))
+    parser.add_argument("--only", choices=("live", "review", "memory", "shape"))
     parser.add_argument("--seconds", type=float, default=60.0, help="of each live measurement")
     parser.add_argument("--speed", type=float, default=120.0, help="of the 10 h for the memory")
     parser.add_argument("--night", type=Path, help="keep the 10 h night here, or reuse it")
     options = parser.parse_args()
     confine_lsl()
+    if options.only == "shape":
+        for name in ("dynamo.edf", "ucddb018.edf"):
+            measure_shape(data_folder() / "sleep" / name)
+        return
     signal = TenChannels()
     with tempfile.TemporaryDirectory() as folder:
         night = options.night or Path(folder) / "night"
