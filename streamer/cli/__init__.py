@@ -36,6 +36,7 @@ COMMANDS: dict[Callable[..., None], list[str]] = {
     monitoring.watch: ["--mqtt mqtt://localhost:1883"],
     monitoring.listen: ["stage alert", "bedroom/lamp/set --config somnostream.toml"],
     monitoring.send: ["pause_cues", "volume -35 --config somnostream.toml", "note woke up"],
+    monitoring.stop: ["", "--bed bed2"],
     monitoring.view: ["nights/subject-07", "night.edf --hypnogram scoring.txt"],
     setting_up.fire: [
         "rem_cue --config somnostream.toml",

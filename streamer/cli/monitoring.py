@@ -1,4 +1,4 @@
-"""The commands that run or show nights: demo, run, replay, play, watch, listen, send and view."""
+"""The commands that run, show, steer or stop nights."""
 
 import logging
 from contextlib import ExitStack
@@ -244,14 +244,15 @@ def watch(
     from streamer.runtime.running import run_loop
     from streamer.screen.watching import watch as watch_broker
 
-    first = load_beds(config, config_keys(mqtt=config_keys(url=mqtt)))[0]
+    beds = load_beds(config, config_keys(mqtt=config_keys(url=mqtt)))
+    expected = [each.bed for each in beds] if len(beds) > 1 else []
     with web.access() as access:
         in_browser = None
         if access:
             from streamer.web.live import serving_ward
 
             in_browser = partial(serving_ward, access)
-        run_loop(watch_broker(first.mqtt, first.screen, in_browser))
+        run_loop(watch_broker(beds[0].mqtt, beds[0].screen, in_browser, expected))
 
 
 def listen(
@@ -305,6 +306,13 @@ def send(
     loaded = load_bed(config, config_keys(bed=bed, mqtt=config_keys(url=mqtt)))
     fields = fields_of(" ".join(words)) | config_keys(name=name, item=item)
     print(run_loop(sending.send(loaded, fields)).json.decode())
+
+
+def stop(bed: BedName = None) -> None:
+    """End a night that runs on this computer, such as one whose terminal was closed."""
+    from streamer.runtime.presence import stop_night
+
+    log.info("Stopped %s.", ", ".join(stop_night(bed)))
 
 
 @with_options

@@ -163,14 +163,13 @@ def fire(
 ) -> None:
     """Set off a cue or an alert rule once, to set the volume or check a lamp."""
     from streamer.runtime import firing, sending
-    from streamer.runtime.presence import announced
+    from streamer.runtime.presence import running_beds
     from streamer.runtime.running import run_loop
 
     loaded = load_bed(config, config_keys(bed=bed, mqtt=config_keys(url=mqtt)))
-    with announced(loaded.bed) as is_running:
-        if is_running and volume is not None:
+    if loaded.bed in running_beds():
+        if volume is not None:
             raise InputError(f"{loaded.bed} has a night running. Use `somnostream send volume`.")
-    if is_running:
         log.info("%s has a night running, so this goes to it as a command.", loaded.bed)
         run_loop(sending.send(loaded, {"command": "fire", "name": name}))
         return

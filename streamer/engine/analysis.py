@@ -18,7 +18,7 @@ from streamer.engine.guard import Guard
 from streamer.engine.inputs import Inputs, IntervalInput
 from streamer.engine.items import OWN_STREAM
 from streamer.engine.session import Resume, Session, gather_context, restore_context
-from streamer.engine.stages import StageChooser
+from streamer.engine.stages import LETTERS, SO_FAR_EPOCHS, StageChooser
 from streamer.engine.ticks import Ticks
 from streamer.events.event import Envelope, Event
 from streamer.events.results import RevisedHypnogram
@@ -76,11 +76,12 @@ class Analysis:
     def restart(self, streams: Sequence[StreamInfo]) -> None:
         """Forget all that a new process would not know of the night."""
         epoch, last_s = self.ticks.epoch, self.ticks.last_s
-        self._start(streams, Resume(epoch, 0, last_s, self.context(), self._stages.probabilities))
+        known = self.context(), self._stages.probabilities, self._so_far
+        self._start(streams, Resume(epoch, 0, last_s, *known))
 
     def _start(self, streams: Sequence[StreamInfo], resume: Resume) -> None:
         config, guard = self._config, self.guard
-        self.published_s = resume.published_s
+        self.published_s, self._so_far = resume.published_s, resume.so_far
         self.ticks = Ticks(config.hop_s, resume.first_epoch)
         self.inputs = Inputs(streams, config, self.ticks, live=self._envelope.live)
         self._assessor = Assessor(guard, cancel_heartbeat=self._heart.cancel_in_eeg)
@@ -180,7 +181,9 @@ class Analysis:
         if withdrawn := self._stages.withdraw_noise(assessment):
             more["withdraws"] = withdrawn
         stage = self._stages.stage(assessment, self._detectors.stage_evidence(assessment.quality))
-        events = [*missed.events, self._envelope.wrap("stage", t, stage, **more)]
+        self._so_far = (self._so_far + LETTERS[stage.stage])[-SO_FAR_EPOCHS:]
+        published = self._envelope.wrap("stage", t, stage, **more)
+        events = [*missed.events, Event(published, so_far=self._so_far)]
         events += [
             self._envelope.wrap("quality", t, quality)
             for quality in assessment.quality.values()

@@ -148,7 +148,7 @@ class Monitor:
                 self._analysis.restart(item.streams)
         yield from self._advance()
 
-    def finish(self, *, interrupted: bool = False) -> list[Event]:
+    def finish(self, *, interrupted: bool = False, fault: str = "") -> list[Event]:
         """The signal has ended: the events still due, the night's summaries, and `offline`.
 
         In an `interrupted` replay, a stream that is behind the others has not fallen silent.
@@ -159,7 +159,7 @@ class Monitor:
             events = [event for step in self._advance() for event in step]
         events += map(self.annotate, self._markers.release(self._end_s))
         events += self._analysis.summaries(self.time_s)
-        return events + self.sign_off("stopped")
+        return events + self.sign_off(fault or "stopped")
 
     def sign_off(self, reason: str) -> list[Event]:
         """Clear the open alerts, and go `offline`."""
@@ -202,6 +202,11 @@ class Monitor:
     def open_alerts(self) -> list[str]:
         """The names of the alerts that are raised."""
         return self._alerts.open
+
+    def acknowledge(self, name: str) -> list[Event]:
+        """Note that a person has seen an open alert. Returns the status, if it has changed."""
+        self._alerts.acknowledge(name)
+        return [self.status()] if self._status.news(self.time_s) else []
 
     def set_volume(self, volume_db: float, name: str | None) -> None:
         """Set the volume of the cue called `name`, or of all. Raises InputError if it cannot."""

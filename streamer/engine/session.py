@@ -22,6 +22,8 @@ class Resume:
     context: Context = field(default_factory=dict)
     probabilities: Sequence[dict[str, float] | None] = ()
     """Those of the epochs just before `first_epoch`."""
+    so_far: str = ""
+    """That of the last `stage` event."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,9 @@ from streamer.events.event import Event
 
 REVISED_EPOCHS = 48 * 120
 """The revised hypnogram covers the last 48 hours."""
+SO_FAR_EPOCHS = 12 * 120
+LETTERS = {"W": "W", "N1": "1", "N2": "2", "N3": "3", "REM": "R", "NREM": "N", UNKNOWN: "?"}
+"""The stages as a `stage` event's `so_far` spells them."""
 STAGER_FAILED = "the stager failed"
 
 _MOST_WITHDRAWN = 12  # noise is seldom found later than in its seventh epoch

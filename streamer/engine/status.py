@@ -49,6 +49,7 @@ class StatusWatch:
             [notice.text for notice in self.notices.values()],
             self._cues.states(),
             self._alerts.turns(),
+            self._alerts.raised(),
         )
 
     def news(self, t: float) -> Status | None:

@@ -63,6 +63,15 @@ class StreamHealth:
 
 
 @dataclass(frozen=True)
+class RaisedAlert:
+    """An open alert, as a screen that joins late needs it."""
+
+    message: str
+    t: float
+    acknowledged: bool
+
+
+@dataclass(frozen=True)
 class Status:
     """The `status` event: the state of a bed, published whenever it changes."""
 
@@ -81,6 +90,8 @@ class Status:
     """Each cue's state: `ready`, `waiting`, `paused`, `done`, or what has stopped it."""
     turns: dict[str, list[str]] = field(default_factory=dict)
     """For each group of alert rules, those whose turn it is. None are left once it is done."""
+    raised: dict[str, RaisedAlert] = field(default_factory=dict)
+    """The open alerts again, by name."""
 
 
 @dataclass(frozen=True)

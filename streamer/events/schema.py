@@ -91,6 +91,8 @@ def _typed(kind: str) -> Schema:
         fields["stage"] = {"enum": [*STAGES, "NREM", UNKNOWN]}
     if kind == "stage":
         fields["reference"] = {"type": "string", "description": "From `replay --hypnogram`."}
+        so_far = "The live stages of the last 12 hours, a letter each, up to this one."
+        fields["so_far"] = {"type": "string", "description": so_far}
         withdraws = "So many epochs before this one have proved to be noise."
         fields["withdraws"] = {"type": "integer", "description": withdraws}
     return {"title": kind, "type": "object", "properties": fields, "required": required}

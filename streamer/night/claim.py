@@ -17,7 +17,7 @@ from processors.errors import InputError
 from processors.signals import EPOCH_S, StreamInfo
 from streamer.config.bed import Config
 from streamer.engine.session import PastRuns, Resume
-from streamer.engine.stages import REVISED_EPOCHS, standing_probabilities
+from streamer.engine.stages import LETTERS, REVISED_EPOCHS, standing_probabilities
 from streamer.events.commands import KEPT_IDS
 from streamer.events.event import iso_time
 from streamer.night.folder import BLIND, DATABASE, SCHEMA, SIGNALS, Night, atomic_write, is_night
@@ -190,6 +190,7 @@ def _earlier(night: Night) -> PastRuns:
         published_s=max([night.epochs * EPOCH_S, *told_s]),
         context=night.context(),
         probabilities=standing_probabilities(stages),
+        so_far="".join(LETTERS[event["stage"]] for event in stages),
     )
     clock_state = json.loads(night.meta("clock") or "{}")
     start = night.start if clock_state else None  # without a first sample there is no start yet

@@ -18,6 +18,7 @@ from processors.staging.statistics import SleepStatistics, epochs_in_bed, sleep_
 from processors.text import printable
 from replay.hypnograms.epochs import LIGHTS_OFF, LIGHTS_ON
 from replay.hypnograms.stage_names import plain
+from streamer.config.rules import default_rules
 from streamer.engine.stages import standing_probabilities
 from streamer.events.commands import LONGEST_NOTE
 from streamer.events.event import Event
@@ -58,10 +59,17 @@ class OpenAlert:
     t: float = 0.0
     acknowledged: bool = False
 
+    def key(self, bed: str) -> str:
+        """What tells it from every other alert, also from the same rule's next."""
+        return f"{bed}/{self.name}/{self.t:.1f}"
+
     @property
     def words(self) -> str:
-        """Its name, and its message if that says more."""
-        return self.name if self.message in ("", self.name) else f"{self.name}: {self.message}"
+        """Its message, after its name if the user has chosen that and the message lacks it."""
+        is_enough = self.message.startswith(self.name) or _is_default(self.name)
+        if self.message and not is_enough:
+            return f"{self.name}: {self.message}"
+        return self.message or self.name
 
 
 @dataclass(slots=True)
@@ -97,6 +105,10 @@ class EpochMeasures:
                 steps = (np.array(event["spectrum_db"], dtype=float) - LOWEST_DB) * STEPS_A_DB
                 steps = np.nan_to_num(steps.round().clip(1, 255))
                 self.spectra[event["channel"]] = steps.astype(np.uint8).tobytes()
+
+
+def _is_default(name: str) -> bool:
+    return any(rule.name == name for rule in default_rules())
 
 
 def lights_switched(text: str) -> Literal["off", "on"] | None:
@@ -171,11 +183,7 @@ class NightState:
             case "alert":
                 self._add_alert(event)
             case "status":
-                self.status = event
-                self.alerts = {
-                    name: self.alerts.get(name) or OpenAlert(name, "", event["t"])
-                    for name in event["alerts"]
-                }
+                self._add_status(event)
             case "microstates":
                 self.microstates.append(event)
             case kind if kind in _RESULTS:
@@ -364,6 +372,17 @@ class NightState:
             if mark.kind == "dropped":
                 self.why_dropped[event["name"]] = event["reason"] or "no reason given"
 
+    def _add_status(self, event: Event) -> None:
+        """It tells a screen that has joined late of the alerts that it has missed."""
+        self.status, known, self.alerts = event, self.alerts, {}
+        for name in event["alerts"]:
+            alert = known.get(name) or OpenAlert(name, "", event["t"])
+            if told := event.get("raised", {}).get(name):
+                is_same = abs(told["t"] - alert.t) < 0.001
+                is_seen = told["acknowledged"] or (is_same and alert.acknowledged)
+                alert = OpenAlert(name, told["message"], told["t"], is_seen)
+            self.alerts[name] = alert
+
     def _add_marker(self, event: Event) -> None:
         t, text = event["t"], event["text"]
         verb, _, name = text.partition(" ")
@@ -388,7 +407,8 @@ class NightState:
             self._enter(Entry("alert", event["t"], self.alerts[name].words))
         else:
             self.alerts.pop(name, None)
-            self._enter(Entry("cleared", event["t"], f"{name} cleared"))
+            words = name.replace("_", " ") if _is_default(name) else name
+            self._enter(Entry("cleared", event["t"], f"{words} cleared"))
 
     def _enter(self, entry: Entry) -> None:
         self.entries.append(entry)

@@ -70,6 +70,8 @@ class Bed:
         self.night, self.recorded = self.monitor.envelope.night, claim is not None
         self.undelivered = self.earlier.undelivered
         self.interrupted = self.has_ended = False
+        self.fault = ""
+        """Why it ends, if that is against its user's will. A ward raises an alarm for that."""
         self._unsent: list[Event] = []
         self._storing = self._unstored = False
         self._background_store: asyncio.Task[None] | None = None
@@ -148,7 +150,8 @@ class Bed:
                 chore.cancel()
             if self._background_store:
                 await self._background_store
-        await self._publish(self.monitor.finish(interrupted=self.interrupted and not self.live))
+        cut_short = self.interrupted and not self.live
+        await self._publish(self.monitor.finish(interrupted=cut_short, fault=self.fault))
 
     def stop(self) -> None:
         """Make `run` end in order."""

@@ -25,7 +25,7 @@ _HOLDS = ("arousal", "bad signal", "lost stream", "breathing event")
 
 
 class Alarm(NamedTuple):
-    """An open alert as a screen words it. It is acknowledged by its `key`, `BED/NAME`."""
+    """An open alert as a screen words it. It is acknowledged by its `key`."""
 
     key: str
     words: str
@@ -99,7 +99,7 @@ class Bedside(Sink):
     def alarms(self) -> list[Alarm]:
         """The open alerts."""
         bed, alerts = self.bed.config.bed, self.night.alerts.values()
-        return [Alarm(f"{bed}/{a.name}", printable(a.words, 400), a) for a in alerts]
+        return [Alarm(a.key(bed), printable(a.words, 400), a) for a in alerts]
 
     def cues(self) -> list[CueLine]:
         """Each cue's state and counts. One with drops comes first, so that no window hides it."""

@@ -167,7 +167,9 @@ class CommandHandler:
                 if command.name and not names:
                     raise InputError(f"No alert called {command.name!r} is open.")
                 for name in names:
-                    bed.mark(f"acknowledged {name}")
+                    if status := monitor.acknowledge(name):
+                        bed.mark(f"acknowledged {name}")
+                        bed.send(status)
             case "stop":
                 bed.stop()
 

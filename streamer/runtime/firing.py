@@ -15,7 +15,7 @@ from streamer.engine.cues.protocol import Protocol
 from streamer.engine.cues.triggers import Proposal
 from streamer.events.event import Event
 from streamer.runtime.cue_delivery import outputs_of
-from streamer.runtime.running import on_stop_signals
+from streamer.runtime.stopping import on_stop_signals
 from streamer.sinks.cue_texts import marker_text, payload_text
 from streamer.sinks.lsl import open_outlet
 from streamer.sinks.mqtt.broker import EmbeddedBroker

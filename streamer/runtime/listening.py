@@ -10,7 +10,7 @@ from processors.errors import InputError
 from processors.text import printable
 from streamer.config.mqtt import MqttSettings
 from streamer.events.catalogue import ENGINE_RESULTS, detector_results, summary_results
-from streamer.runtime.running import on_stop_signals
+from streamer.runtime.stopping import on_stop_signals
 from streamer.sinks.mqtt.client import Client
 from streamer.sinks.mqtt.messages import MAX_PAYLOAD_BYTES, ROOT, event_topic
 from streamer.sinks.stdout import LineSink

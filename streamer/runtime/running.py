@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import signal
-import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from datetime import datetime
@@ -13,14 +11,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from processors.errors import InputError
+from processors.text import printable
 from streamer.config.bed import Config
+from streamer.config.mqtt import MqttSettings
 from streamer.engine.session import PastRuns
 from streamer.night.claim import Claim, unfinished_night
 from streamer.runtime.awake import kept_awake
 from streamer.runtime.bed import Bed, stop_all
 from streamer.runtime.outputs import Resources, network_outputs
-from streamer.runtime.presence import announced
+from streamer.runtime.presence import announced, running_beds
+from streamer.runtime.stopping import on_stop_signals, outlive_the_terminal
 from streamer.runtime.switching_off import switch_off_left_devices
+from streamer.sources.absent import AbsentSource
 
 if TYPE_CHECKING:
     from streamer.sources.lsl.directory import Directory
@@ -42,27 +44,6 @@ def run_loop(work: Coroutine[Any, Any, Result]) -> Result:
         return runner.run(work)
 
 
-def on_stop_signals(stop: Callable[[], object]) -> None:
-    """Call `stop` in the running loop on Ctrl-C, SIGTERM, or the loss of the terminal."""
-    loop = asyncio.get_running_loop()
-
-    def handle(*_: object) -> None:
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(stop)
-
-    for number in (
-        signal.SIGINT,
-        signal.SIGTERM,
-        *([] if sys.platform == "win32" else [signal.SIGHUP]),
-    ):
-        if number != signal.SIGINT and signal.getsignal(number) is signal.SIG_IGN:
-            continue  # nohup means it
-        if sys.platform == "win32":
-            signal.signal(number, handle)
-        else:
-            loop.add_signal_handler(number, stop)
-
-
 def claim_folder(config: Config, stack: AsyncExitStack, *, live: bool) -> Claim | None:
     """The night folder: on by default when live, else only where one is named."""
     if not config.record or not (live or config.out):
@@ -82,7 +63,7 @@ async def live_beds(
     directory: "Directory | None" = None,
     **options: Any,
 ) -> list[Bed]:
-    """A bed for each config. Among several, one that cannot start leaves the others alone."""
+    """A bed for each config. Among several, one that cannot start only says why, and ends."""
     from streamer.sources.lsl.directory import Directory
     from streamer.sources.lsl.source import QUICKEST_PULL_S, find_streams
 
@@ -91,7 +72,11 @@ async def live_beds(
             f"With several beds, each names its streams. Give {unnamed[0]} an `lsl` key."
         )
     streams = directory or Directory()
+    running = running_beds()
     for config in configs:
+        if config.bed in running:
+            told = "%s already has a night running on this computer. `somnostream stop` ends it."
+            log.warning(told, config.bed)
         await switch_off_left_devices(config, stack)
         # It is never resumed unasked: tonight's sleeper may be another.
         if not config.out and (path := unfinished_night(NIGHTS, config.bed)):
@@ -117,8 +102,10 @@ async def live_beds(
                 commanding=config.commands.lsl,
                 pull_period_s=max(period_s, QUICKEST_PULL_S),
             )
-            stack.enter_context(announced(config.bed))
-            return Bed(config, source, claim, **options)
+            bed = Bed(config, source, claim, **options)
+            if config.bed not in running:
+                stack.enter_context(announced(config.bed))
+            return bed
         except InputError:
             if claim:
                 claim.release()
@@ -127,13 +114,21 @@ async def live_beds(
     if len(configs) == 1:
         return [await prepare(configs[0])]
     outcomes = await asyncio.gather(*map(prepare, configs), return_exceptions=True)
+    beds = []
     for config, outcome in zip(configs, outcomes, strict=True):
         if isinstance(outcome, BaseException):
             cause = None if isinstance(outcome, InputError) else outcome
             log.error("The bed %s is not monitored. %s", config.bed, outcome, exc_info=cause)
-    if beds := [outcome for outcome in outcomes if isinstance(outcome, Bed)]:
-        return beds
-    raise InputError("No bed could start. The reasons are above.")
+            # The status of a namesake that does run must stay as it is.
+            mqtt = MqttSettings(url="off") if config.bed in running else config.mqtt
+            plain = Config(bed=config.bed, mqtt=mqtt, screen=config.screen, default_alerts=False)
+            beds.append(Bed(plain, AbsentSource()))
+            beds[-1].fault = printable(f"it cannot start. {outcome}", 300)
+        else:
+            beds.append(outcome)
+    if all(bed.fault for bed in beds):
+        raise InputError("No bed could start. The reasons are above.")
+    return beds
 
 
 async def start_beds(beds: Sequence[Bed], stack: Resources) -> None:
@@ -160,6 +155,8 @@ async def monitor_beds(make_beds: BedMaker, *displays: Display) -> bool:
         except asyncio.CancelledError:
             return True
         on_stop_signals(partial(stop_all, beds))
+        if beds[0].live:
+            outlive_the_terminal(partial(stop_all, beds), partial(_blame, beds))
         await start_beds(beds, stack)
         for display in displays:
             await stack.enter_async_context(display(beds))
@@ -167,6 +164,12 @@ async def monitor_beds(make_beds: BedMaker, *displays: Display) -> bool:
     if any(sink.has_failed for bed in beds for sink in bed.sinks):
         return False
     return went_well and not any(bed.recorder and bed.recorder.failed for bed in beds)
+
+
+def _blame(beds: Sequence[Bed], reason: str) -> None:
+    for bed in beds:
+        if reason or not bed.interrupted:
+            bed.fault = reason
 
 
 async def _run_alone(bed: Bed) -> bool:

@@ -68,8 +68,8 @@ class WardScreen(Screen):
         if ward.own:
             self.stop_question = f"Stop monitoring all {len(ward.own)} beds?"
         self._opened = ""
-        self._chosen = 0
-        """The place of a bed on the page that is shown."""
+        self._chosen = ""
+        """A bed on the page that is shown. It goes by name, since an alarm changes the order."""
         self._table = CachedPanel(console, self._draw_table, self.moment)
         self._capacity = 1
 
@@ -92,13 +92,15 @@ class WardScreen(Screen):
         names = [bed.bed for bed in self._ward.summaries()]
         row = 1 if self._bedsides else self._capacity
         steps = {"up": -row, "down": row, "left": -self._capacity, "right": self._capacity}
-        self._chosen = max(min(self._chosen + steps.get(key, 0), len(names) - 1), 0)
+        place = max(min(self._place_among(names) + steps.get(key, 0), len(names) - 1), 0)
+        if names and key in steps:
+            self._chosen = names[place]
         if key == "a":
             self._ward.acknowledge({alarm.key for alarm in self.alarms()}, "terminal")
         elif key == "stop":
             self._stop()
         elif key == "enter" and names and self._bedsides:
-            self._opened = names[self._chosen]
+            self._opened = names[place]
 
     def bands(self, width: int, height: int) -> list[Band]:
         """The window's bands: the ward's own, or the open bed's below the others' alarms."""
@@ -115,7 +117,7 @@ class WardScreen(Screen):
     def header(self, width: int) -> RenderableType:
         """The row that counts the beds, and those that are current."""
         ward, beds = self._ward, self._ward.summaries()
-        current = sum(bed.stage is not None for bed in beds)
+        current = sum(bed.is_current for bed in beds)
         counts = [Text(f"{current} of {counted(len(beds), 'bed')} current")]
         if ward.overfull:
             counts.append(Text(f"only {MOST_BEDS} beds are kept", "warn"))
@@ -160,13 +162,16 @@ class WardScreen(Screen):
         rows = min(math.ceil(len(beds) / columns), room)
         table = BedTable(beds, self.console, (width + _GAP) // columns - _GAP, room // rows)
         self._capacity = columns * rows
-        self._chosen = min(self._chosen, len(beds) - 1)
-        page, pages = self._chosen // self._capacity, math.ceil(len(beds) / self._capacity)
-        chosen = beds[self._chosen] if self._bedsides else None
+        place = self._place_among([bed.bed for bed in beds])
+        page, pages = place // self._capacity, math.ceil(len(beds) / self._capacity)
+        chosen = beds[place] if self._bedsides else None
         firsts = range(page * self._capacity, (page + 1) * self._capacity, rows)
         drawn = [table.column(beds[first : first + rows], chosen) for first in firsts]
         paging = Text(f"page {page + 1} of {pages}" if pages > 1 else "", "warn")
         return [paging, split("row", drawn, _GAP)]
+
+    def _place_among(self, names: list[str]) -> int:
+        return names.index(self._chosen) if self._chosen in names else 0
 
     def _help(self, width: int) -> Rows:
         yield from glossary("Keys", width, [*self._keys, ("Ctrl-C", "stop at once")])

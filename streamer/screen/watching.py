@@ -5,14 +5,15 @@ import contextlib
 import logging
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from processors.errors import InputError
 from streamer.config.mqtt import MqttSettings
 from streamer.config.screen import ScreenSettings
 from streamer.night.state import OpenAlert
 from streamer.runtime.ages import age
-from streamer.runtime.running import on_stop_signals
+from streamer.runtime.bedside import Alarm
+from streamer.runtime.stopping import on_stop_signals
 from streamer.runtime.ward.reports import TOPICS
 from streamer.runtime.ward.ward import BedSummary, Ward
 from streamer.screen.messages import Messages
@@ -31,13 +32,15 @@ async def watch(
     mqtt: MqttSettings,
     screen: ScreenSettings,
     also: Callable[[Ward], contextlib.AbstractAsyncContextManager[None]] | None = None,
+    expected: Sequence[str] = (),
 ) -> None:
-    """Show the ward until the user stops it. `also` shows it elsewhere."""
+    """Show the ward, with the `expected` beds, until it is stopped. `also` shows it elsewhere."""
     if mqtt.is_off:
         raise InputError("watch needs a broker. Give --mqtt mqtt://HOST:PORT.")
     mqtt = mqtt.for_a_client()
     Client(mqtt)  # a bad file is reported before the screen opens
     ward, stopped = Ward(mqtt.url), asyncio.Event()
+    ward.expect(expected)
     on_stop_signals(stopped.set)
     async with contextlib.AsyncExitStack() as stack:
         if also:
@@ -78,6 +81,12 @@ async def _follow(mqtt: MqttSettings, ward: Ward, changes: "_Changes | None") ->
     await Client(mqtt).stay_subscribed(TOPICS, hear, note_link)
 
 
+def _alert_words(alarm: Alarm) -> str:
+    """With the rule's name, by which a script can know it."""
+    name = "" if alarm.alert.name in alarm.words else f"{alarm.alert.name}: "
+    return f"ALERT {name}{alarm.words}{' (acknowledged)' * alarm.alert.acknowledged}"
+
+
 class _Changes:
     """Prints a bed's line whenever it has a new stage, loses its stage, or its alerts change."""
 
@@ -96,7 +105,7 @@ class _Changes:
 
     def tell(self, bed: BedSummary) -> None:
         """Print the bed's line, if it has news."""
-        alerts = [f"ALERT {alarm.words}" for alarm in bed.alarms]
+        alerts = [_alert_words(alarm) for alarm in bed.alarms]
         news = bed.absence or (bed.epochs, bed.stage), bed.live, alerts
         if news == self._said.get(bed.bed):
             return

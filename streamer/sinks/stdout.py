@@ -1,6 +1,7 @@
 """Events as lines on standard output."""
 
 import asyncio
+import errno
 import logging
 import os
 import select
@@ -131,7 +132,8 @@ class LineSink(Sink):
                     self._written_bytes += count
                     loop.call_soon_threadsafe(self._progress.set)
             except OSError as error:
-                if not isinstance(error, BrokenPipeError):  # that is a reader which has had enough
+                # A reader that has had enough, or a terminal that was closed, is no failure.
+                if error.errno not in (errno.EPIPE, errno.EIO):
                     self.has_failed = True
                     log.error("Standard output cannot be written: %s.", error.strerror)
                 self._closed = True

@@ -196,6 +196,7 @@ class WardFeed(Feed):
             "stage": bed.stage,
             "absence": bed.absence,
             "is_out": bed.is_out,
+            "is_current": bed.is_current,
             "confidence": bed.confidence,
             "age": age(bed.age_s) if bed.epochs else None,
             "hr_bpm": bed.heart_rate_bpm,

@@ -137,7 +137,8 @@ def test_an_alert_can_be_fired_and_acknowledged():
     tell(bed, "acknowledge")
     tell(bed, "fire", name="wake")
     assert of(events, "alert", "state") == ["raised", "cleared", "raised"]
-    assert of(events, "status", "alerts") == [["wake"]]
+    seen = [raised["wake"]["acknowledged"] for raised in of(events, "status", "raised")]
+    assert seen == [False, True, False]
     assert of(events, "marker", "text") == ["acknowledged wake"]
 
 

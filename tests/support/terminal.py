@@ -24,7 +24,7 @@ class OnTerminal:
     def __init__(self, *arguments, size=(80, 24), env=None, cwd=None, stdout=None):
         self._master, self._slave = pty.openpty()
         self.resize(*size)
-        self.first_mode = self.mode
+        self.first_mode, self._is_open = self.mode, True
         self.written, self._unread, self._rows = "", "", {}
         usual = {k: v for k, v in os.environ.items() if k not in ("NO_COLOR", "FORCE_COLOR")}
         self.process = subprocess.Popen(
@@ -64,6 +64,14 @@ class OnTerminal:
         """From here on every write to the terminal waits, as over a dead SSH link."""
         termios.tcflow(self._slave, termios.TCOOFF)
 
+    def hang_up(self):
+        """Close the terminal, as a lost SSH link does."""
+        self._is_open = False
+        self._reader.join()
+        os.close(self._master)
+        os.close(self._slave)
+        self._slave = None
+
     def wait_for(self, pattern):
         deadline = time.monotonic() + PATIENCE_S
         while not (found := re.search(pattern, self.text)):
@@ -86,7 +94,7 @@ class OnTerminal:
     def _read(self):
         decoder = codecs.getincrementaldecoder("utf-8")()
         with contextlib.suppress(OSError):  # how Linux says that the other end is closed
-            while data := os.read(self._master, 1 << 16):
+            while self._is_open and (data := os.read(self._master, 1 << 16)):
                 text = decoder.decode(data)
                 self.written += text
                 *frames, self._unread = FRAME.split(self._unread + text)

@@ -162,7 +162,7 @@ class RuleCheck:
             and (condition.below is None or value < condition.below + slack)
             and (low is None or high is None or not low + slack <= value <= high - slack)
         )
-        if met:
+        if met and path != "health.recording_failed":  # a yes has no value to tell
             self.facts.append(f"{path.partition('.')[2]} {value:.4g}")
         return met
 

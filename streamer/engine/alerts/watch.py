@@ -14,7 +14,7 @@ from streamer.engine.alerts.conditions import Observations, RuleCheck
 from streamer.engine.alerts.obstacles import RuleInputs
 from streamer.engine.inputs import Inputs
 from streamer.events.event import Envelope, Event, iso_time
-from streamer.events.results import Alert
+from streamer.events.results import Alert, RaisedAlert
 
 
 @dataclass
@@ -28,6 +28,8 @@ class _RuleState:
     """That of its last alert, in its group."""
     turns: int = 0
     """How many it has taken. An alert that is fired by command takes none."""
+    message: str = ""
+    acknowledged: bool = False
 
     def has_cooled(self, cooldown_s: float, t: float) -> bool:
         # Even with no cooldown, one moment takes only one of a group's turns.
@@ -68,8 +70,8 @@ class AlertWatch:
         self._groups = {name: group for group in groups for name in group.members}
         """By the names of their rules."""
         self._last_held_s: dict[str, float] = {}
-        self._told: defaultdict[str, set[str]] = defaultdict(set)
-        """By rule, the facts that its alert last named."""
+        self._faults: defaultdict[str, dict[str, float | None]] = defaultdict(dict)
+        """By rule, since when each channel or stream is at fault. None if its alert names it."""
         self._observed = Observations()
         # Half of the REM alerts from the heart alone are false: too many to disturb a sleeper.
         self._for_devices = Observations(takes_heart_stages=False)
@@ -97,6 +99,15 @@ class AlertWatch:
     def open(self) -> list[str]:
         """The names of the raised alerts."""
         return [name for name, state in self._states.items() if state.raised]
+
+    def raised(self) -> dict[str, RaisedAlert]:
+        """The open alerts by name."""
+        states = ((name, self._states[name]) for name in self.open)
+        return {n: RaisedAlert(s.message, s.raised_s or 0.0, s.acknowledged) for n, s in states}
+
+    def acknowledge(self, name: str) -> None:
+        """Note that a person has seen an open alert."""
+        self._states[name].acknowledged = True
 
     def check(
         self,
@@ -145,9 +156,9 @@ class AlertWatch:
         if not state.raised:
             if answer and held_s >= rule.for_s and self._is_allowed(rule, t):
                 yield self._raise(rule, t, check.facts, takes_turn=True)
-        elif answer and rule.sensor_off and self._has_more_facts(rule, check.facts):
+        elif answer and self._is_worse(rule, check.facts, t, step_s):
             # One that was acknowledged must not hide the next.
-            yield self._clear(rule.name, t, "Another sensor is off")
+            yield self._clear(rule.name, t, "It has become worse")
             yield self._raise(rule, t, check.facts)
         elif answer is False and held_s >= rule.clear_after_s:
             yield self._clear(rule.name, t, "The condition has ended")
@@ -191,17 +202,25 @@ class AlertWatch:
             random.Random(f"{seed}/{group.name}/{rounds}").shuffle(order)
         return [order[place]] if group.repeat or not rounds else []
 
-    def _has_more_facts(self, rule: AlertRule, facts: list[str]) -> bool:
+    def _is_worse(self, rule: AlertRule, facts: list[str], t: float, step_s: float) -> bool:
+        """Whether a further channel or stream has been at fault for the rule's `for_s`."""
+        is_of_faults = rule.sensor_off or rule.quality or rule.stream_lost
         is_plain = not (rule.sets_a_device_off or rule.measure or rule.cooldown_s)
-        is_free = not (rule.max_per_night or rule.name in self._groups)
-        return is_plain and is_free and not self._told[rule.name].issuperset(facts)
+        if not (is_of_faults and is_plain) or rule.max_per_night or rule.name in self._groups:
+            return False
+        # After a restart the message is all that is known.
+        told = {fact: None for fact in facts if fact in self._states[rule.name].message}
+        known = self._faults[rule.name] or told
+        faults = self._faults[rule.name] = {fact: known.get(fact, t - step_s) for fact in facts}
+        untold_s = (since_s for since_s in faults.values() if since_s is not None)
+        return t - min(untold_s, default=math.inf) + 1e-6 >= rule.for_s
 
     def fire(self, rule: AlertRule, t: float) -> list[Event]:
         """Raise an alert by command, or anew. Its condition clears it, as it would any other."""
         state = self._states[rule.name]
         cleared = [self._clear(rule.name, t, "It is fired again")] if state.raised else []
         state.answer_since_s = self._last_held_s[rule.name] = t
-        return [*cleared, self._raise(rule, t, ["by command"])]
+        return [*cleared, self._raise(rule, t, [])]
 
     def clear_all(self, t: float) -> Iterator[Event]:
         """Clear every open alert, since no device must stay on when nobody is watching."""
@@ -260,9 +279,10 @@ class AlertWatch:
         if takes_turn and (group := self._groups.get(rule.name)):
             state.turns += 1
             state.turn = self._turns_taken(group)
-        self._told[rule.name] = set(facts)
+        self._faults[rule.name] = dict.fromkeys(facts)
         self._clearings[rule.name] = _Clearing.of(rule)
-        message = (rule.message or rule.name) + (f" ({', '.join(facts[:6])})" if facts else "")
+        state.message = message = _message(rule, facts)
+        state.acknowledged = False
         # A cue is stale once its signal is old. A device that is lost is news until it is back.
         is_news = rule.is_about_the_monitor and not rule.uses_epochs
         expires = self._expiry(max(t, self.present_s) if is_news else t, rule.expires_s)
@@ -289,6 +309,14 @@ class AlertWatch:
         if group := self._groups.get(alert.name):
             alert = replace(alert, group=group.name, turn=self._states[alert.name].turn)
         return self._envelope.wrap("alert", t, alert)
+
+
+def _message(rule: AlertRule, facts: list[str]) -> str:
+    """With what has made it true: in place of `{value}`, or else in brackets."""
+    message = rule.message or rule.name
+    if "{value}" in message and rule.measure and facts:
+        return message.replace("{value}", facts[0].rpartition(" ")[2])
+    return f"{message} ({', '.join(facts[:6])})" if facts else message
 
 
 def _step_s(rule: AlertRule, hop_s: float) -> float:

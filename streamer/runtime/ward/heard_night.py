@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 from processors.signals import EPOCH_S
+from streamer.engine.stages import LETTERS, SO_FAR_EPOCHS
 from streamer.events.event import Event
 from streamer.night.state import NightState, OpenAlert
 from streamer.runtime.ages import STALE_AFTER_S
 from streamer.runtime.ward.reports import Report
 
-KEPT_EPOCHS = 12 * 120
+KEPT_EPOCHS = SO_FAR_EPOCHS
+_STAGES = {letter: stage for stage, letter in LETTERS.items()}
 _MOST_ALERTS = 32
 _MOST_CHANNELS = 1024
 _PULSES = frozenset({"estimate", "health", "hrv", "quality"})
@@ -130,6 +132,10 @@ class HeardNight:
 
     def _add_stage(self, heard: _Heard) -> None:
         report = heard.report
+        if report.epoch > self.state.epochs:  # it has joined late, or has missed some
+            for epoch, letter in enumerate(report.so_far, report.epoch + 1 - len(report.so_far)):
+                if epoch >= self.state.epochs:
+                    self.state.add(Event(type="stage", epoch=epoch, stage=_STAGES[letter]))
         self.state.add(report.event("epoch", "stage"))
         if self.stage is None or report.epoch > self.stage.epoch:  # a repeat makes nothing younger
             self._stage = heard
@@ -137,6 +143,8 @@ class HeardNight:
     def _add_status(self, report: Report) -> None:
         """A will is numbered when the bed connects, so a low `seq` does not make it a repeat."""
         if report.state == "offline":
+            if not self.ended:  # that is worse than a late stage, which may have been acknowledged
+                self.outage = OpenAlert("", t=self.outage.t + 1)
             self.ended = report.reason or "offline"
         elif self.status and report.seq < self.status.seq and report.time < self.status.time:
             return
@@ -145,7 +153,7 @@ class HeardNight:
         self.status = report
         if report.alerts is not None and report.seq > self._alerts_seq:
             self._alerts_seq = report.seq
-            self.state.add(Event(report.event(), alerts=report.alerts[:_MOST_ALERTS]))
+            self.state.add(Event(report.event("raised"), alerts=report.alerts[:_MOST_ALERTS]))
 
     def _add_alert(self, report: Report) -> None:
         if report.seq <= self._alerts_seq:  # from a backlog, or a repeat

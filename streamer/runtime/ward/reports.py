@@ -6,6 +6,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from processors.text import printable
 from streamer.config.section import Name
+from streamer.engine.stages import SO_FAR_EPOCHS
 from streamer.events.event import Event
 from streamer.sinks.mqtt.messages import MAX_PAYLOAD_BYTES, REPLAY_SUFFIX, ROOT
 
@@ -23,6 +24,12 @@ TYPES = tuple(_NEEDED)
 TOPICS = tuple(f"{ROOT}/+/{kind}" for kind in TYPES)
 
 Text = Annotated[str, AfterValidator(printable)]
+
+
+class _Raised(BaseModel):
+    message: Text
+    t: float = Field(ge=-1e10, le=1e10)
+    acknowledged: bool
 
 
 class Report(BaseModel):
@@ -44,6 +51,8 @@ class Report(BaseModel):
     reason: Text | None = None
     state: Literal["online", "offline", "raised", "cleared"] | None = None
     alerts: list[Text] | None = None
+    raised: dict[str, _Raised] = {}
+    so_far: str = Field(default="", pattern=r"^[W123RN?]*$", max_length=SO_FAR_EPOCHS)
     name: Text = ""
     message: Text = ""
     text: Text = ""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from processors.signals import EPOCH_S
+from processors.signals import EPOCH_S, UNKNOWN
 from streamer.events.event import Event
 from streamer.night.state import NightState, OpenAlert
 from streamer.runtime.ages import STALE_AFTER_S, age, steady_s
@@ -45,6 +45,13 @@ class BedSummary:
     """How far its night would be by now."""
 
     @property
+    def is_current(self) -> bool:
+        """Whether it has a present stage, from all that it should be staged by."""
+        has_lost = "stream_lost" in self.night.alerts
+        lacks_eeg = any(remark.startswith("no usable EEG") for remark in self.remarks)
+        return self.stage not in (None, UNKNOWN) and not (has_lost or lacks_eeg)
+
+    @property
     def is_out(self) -> bool:
         """Whether its stage is absent for a fault."""
         return self.absence in ("OFFLINE", "STALE", "no link")
@@ -75,6 +82,11 @@ class Ward(Sink):
         for bedside in own:
             self.offer(bedside.night.published.values(), retained=True)
             bedside.bed.sinks.append(self)
+
+    def expect(self, beds: Iterable[str]) -> None:
+        """List these beds before they are heard, so that one which never starts is missed."""
+        for bed in beds:
+            self._beds[bed] = {"": HeardNight(True, self.now())}
 
     def hear(self, topic: str, payload: bytes, *, retained: bool = False) -> str | None:
         """Take a message, and return the name of the bed that it was about."""
@@ -117,8 +129,9 @@ class Ward(Sink):
             bedside.acknowledge(keys, way)
 
     def summaries(self) -> list[BedSummary]:
-        """Every bed, in the natural order of their names."""
-        return [self.summary(bed) for bed in sorted(self._beds, key=_in_natural_order)]
+        """Every bed in the natural order of names, but the alarmed first and the stopped last."""
+        beds = map(self.summary, sorted(self._beds, key=_in_natural_order))
+        return sorted(beds, key=lambda bed: (not bed.alarms, bed.absence == "stopped"))
 
     def summary(self, bed: str) -> BedSummary:
         """One bed, by the night that has the best claim to be its present one."""
@@ -135,10 +148,10 @@ class Ward(Sink):
             remarks.append("two monitors use this name")
         # A dead bed's `rem` alert must not read as news of its sleeper.
         old = "(last heard) " if absence in ("OFFLINE", "no link") else ""
-        alarms = [Alarm(f"{bed}/{a.name}", old + a.words, a) for a in night.state.alerts.values()]
+        alarms = [Alarm(a.key(bed), old + a.words, a) for a in night.state.alerts.values()]
         if night.live and absence in ("OFFLINE", "STALE") and (age_s or 0) < _FORGOTTEN_S:
             words = f"is offline ({night.ended})" if night.ended else "sends no stage"
-            alarms.insert(0, Alarm(f"{bed}/", words, night.outage))
+            alarms.insert(0, Alarm(night.outage.key(bed), words, night.outage))
         elif absence == "OFFLINE" and night.ended != "offline":
             remarks.append(str(night.ended))
         missed = int((age_s or 0) // EPOCH_S) if absence and night.live else 0

@@ -29,7 +29,7 @@ function newCard() {
 }
 
 function show() {
-  const current = link.isUp ? ward.beds.filter((bed) => bed.stage).length : 0;
+  const current = link.isUp ? ward.beds.filter((bed) => bed.is_current).length : 0;
   setText(byId("title"), ward.title);
   setText(byId("count"), `${current} of ${ward.beds.length} current`);
   byId("empty").hidden = ward.beds.length > 0 || !link.isUp;

@@ -221,10 +221,37 @@ def test_a_process_of_several_beds_opens_each_ones_screen_and_asks_before_stoppi
     assert [night.markers() for night in nights] == [[], ["lights off"]]
     nights[0].sleep(3, flat=[1])
     press(view, "c")
-    assert "ALERT room-1 electrode_off" in shown(view)
+    assert "ALERT room-1 Check the electrodes" in shown(view)
     press(view, "a", "q", "q")
     assert nights[0].markers() == ["acknowledged electrode_off"]
     assert "Stop monitoring all 2 beds?" in shown(view)
     assert not any(night.bed.interrupted for night in nights)
     press(view, "y")
     assert all(night.bed.interrupted for night in nights)
+
+
+def test_alarmed_beds_come_first_stopped_ones_last_and_only_good_ones_are_current(watcher):
+    watcher.epoch(beds="abcde")
+    watcher.send("status", "a", state="offline", reason="stopped")
+    watcher.send("status", "e", state="online", alerts=["stream_lost"])
+    watcher.send("stage", "c", epoch=1, stage="unknown")
+    watcher.send("stage", "d", epoch=1, stage="NREM", reason="no usable EEG (flat)")
+    assert [bed.bed for bed in watcher.ward.summaries()] == list("ebcda")
+    assert "1 of 5 beds current" in shown(watcher.view)
+
+
+def test_a_bed_that_dies_after_its_late_stage_was_acknowledged_alarms_anew(watcher):
+    watcher.epoch()
+    watcher.t += 60
+    keys = {alarm.key for alarm in watcher.view.alarms()}
+    watcher.ward.acknowledge(keys, "terminal")
+    watcher.send("status", state="offline", reason="connection lost")
+    watcher.ward.acknowledge(keys, "browser")  # as over a link that had stalled
+    assert watcher.view.alarmed
+
+
+def test_a_bed_of_the_config_that_is_never_heard_is_missed(watcher):
+    watcher.ward.expect("ab")
+    for _ in range(3):
+        watcher.epoch()
+    assert [alarm.words for alarm in watcher.view.alarms()] == ["b sends no stage"]

@@ -21,6 +21,7 @@ from streamer.cli import app
 from streamer.engine.cues.protocol import Protocol
 from streamer.engine.cues.triggers import Proposal
 from streamer.events.event import Event
+from streamer.runtime.bedside import Bedside
 from streamer.runtime.firing import fire
 from streamer.runtime.outputs import network_outputs
 from streamer.sinks.sound.sink import SoundSink
@@ -69,6 +70,24 @@ def test_a_blind_nights_sham_cues_are_silent(pulse):
         given = asyncio.run(run_bed(config, SimulatedSleeper(duration_s=2), speed=1, chunk_s=0.01))
     assert len(given) > 5
     assert not loudest(ear)
+
+
+def test_a_blind_night_whose_speaker_fails_looks_alike_for_real_and_sham(pulse, caplog):
+    async def night(sham_share):
+        cue = {"name": "a", "trigger": "command", "sound": "tone", "sham_share": sham_share}
+        bed = ScriptedBed("off", cues=[cue], cueing={"blind": True})
+        async with network_outputs([bed]):
+            bedside, speaker = await Bedside.of(bed), bed.sinks[0].speaker
+            speaker._player.kill()
+            speaker.open = Mock(side_effect=InputError("it is unplugged"))
+            await until(lambda: not speaker.works)
+            caplog.clear()
+            answer = bed.commands.obey({"command": "fire", "name": "a"}, "python")
+            return answer["outcome"], bedside.cues(), bedside.outputs(), caplog.messages
+
+    real, sham = (asyncio.run(night(share)) for share in (0, 1))
+    assert real == sham
+    assert "sound failed" in real[-1][0]
 
 
 def test_an_item_is_heard_with_its_gain_and_named_over_mqtt_and_lsl(pulse, tmp_path):
