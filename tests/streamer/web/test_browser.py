@@ -216,7 +216,7 @@ def test_a_ward_behind_a_secret_opens_its_beds_and_is_closed_to_another_site(
         page.fill("#secret", "correct horse battery")
         page.keyboard.press("Enter")
         expect(page.locator(".bed .stage")).to_have_text([re.compile("^N[123]$")] * 2)
-        page.click(".bed:has-text('one')")
+        page.click(".bed:has(:text-is('one'))")
         expect(page.locator(".banner[data-loud]")).to_contain_text(f"two asleep: {MARKUP}")
         page.get_by_role("button", name="Acknowledge", exact=True).click()
         expect(page.locator(".banner[data-loud]")).to_have_count(0)
