@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 TERMINAL_CLOSED = "its terminal was closed"
 _WINDOWS_CLOSINGS = (2, 5, 6)  # the window, the user's session, the computer
 _WINDOWS_GRACE_S = 5.0
+_BETWEEN_SIGNALS_S = 0.1
 _handlers: list[object] = []
 
 
@@ -28,11 +29,12 @@ def outlive_the_terminal(stop: Callable[[], object], blame: Callable[[str], None
 
     def hang_up() -> None:
         log.info("The terminal is gone, and the night goes on. `somnostream stop` ends it.")
-        # A logout that ends its programs sends SIGTERM at the same moment.
         blame(TERMINAL_CLOSED)
         loop.call_later(1, blame, "")
 
     _on_signal("SIGHUP", hang_up)
+    # A logout that ends its programs sends both signals, in either order.
+    _on_signal("SIGTERM", lambda: loop.call_later(_BETWEEN_SIGNALS_S, stop))
     if sys.platform == "win32":
 
         def close(event: int) -> bool:

@@ -131,7 +131,7 @@ class Ward(Sink):
     def summaries(self) -> list[BedSummary]:
         """Every bed in the natural order of names, but the alarmed first and the stopped last."""
         beds = map(self.summary, sorted(self._beds, key=_in_natural_order))
-        return sorted(beds, key=lambda bed: (not bed.alarms, bed.absence == "stopped"))
+        return sorted(beds, key=lambda b: (not (b.live and b.alarms), b.absence == "stopped"))
 
     def summary(self, bed: str) -> BedSummary:
         """One bed, by the night that has the best claim to be its present one."""
