@@ -26,7 +26,7 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     foreign = {m.partition(".")[0] for m in modules} - {*sys.stdlib_module_names, *PACKAGES}
     homes = packages_distributions()
     imported = {plain(homes.get(module, [module])[0]) for module in foreign}
-    optional = {"distributed", "sounddevice", "torch"}
+    optional = {"distributed", "huggingface-hub", "onnxruntime", "sounddevice", "torch"}
     assert imported - optional == {*map(plain, PROJECT["project"]["dependencies"])}
 
 

@@ -151,11 +151,13 @@ class StagerOptions(ChannelOptions):
     """The flags of a command that stages."""
 
     stager: Annotated[str | None, Option(metavar="NAME", help="Another stager or plug-in.")] = None
-    model: Annotated[Path | None, Option(metavar="F", help="Stage with a `train` model.")] = None
+    model: Annotated[
+        str | None, Option(metavar="F", help="Stage with a `train` model, or an ONNX one.")
+    ] = None
 
     def flags(self) -> dict[str, Any]:
         """The config keys that these options set."""
-        staging = config_keys(stager=self.stager, model=self.model and str(self.model))
+        staging = config_keys(stager=self.stager, model=self.model)
         return super().flags() | config_keys(staging=staging)
 
 

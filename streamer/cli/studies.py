@@ -275,7 +275,8 @@ def batch(
         raise InputError(f"--time-limit {time_limit:g} leaves no time. Give seconds above 0.")
     out = out or Path(f"{archive.resolve().name}-nights")
     # A cluster's workers have another working folder.
-    options = replace(options, model=options.model and options.model.absolute())
+    if options.model and Path(options.model).exists():
+        options = replace(options, model=str(Path(options.model).absolute()))
     config_file = [path.absolute() for path in options.config or ()]
     flags = options.flags() | ({"record_signals": False} if no_signals else {})
     settings = BatchSettings(

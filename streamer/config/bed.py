@@ -15,6 +15,8 @@ from processors.errors import InputError
 from processors.frontend.montage import ChannelSettings
 from processors.frontend.track import FilterSettings
 from processors.signals import Role
+from processors.staging.interface import Stager
+from processors.staging.registry import create_stager, plug_in_names
 from processors.staging.settings import StagingSettings
 from streamer.config.commands import CommandSettings
 from streamer.config.cues import CueingSettings, CueRule
@@ -143,6 +145,11 @@ class Config(_SignalSections):
         """The settings of the detector that declares `kind`."""
         return next(settings for _, settings in self if isinstance(settings, kind))
 
+    def stager(self) -> Stager:
+        """A new stager for one night. Raises InputError if it is missing or unfit."""
+        section = getattr(self, self.staging.stager, None)
+        return create_stager(self.staging, section if isinstance(section, dict) else None)
+
     def detectors(self) -> list[tuple[Declaration, Any]]:
         """The detectors that are switched on, each with its settings."""
         found = ((each, getattr(self, each.name)) for each in _configurable())
@@ -156,10 +163,13 @@ def analysis_keys() -> tuple[str, ...]:
 
 @cache
 def analysis_sections() -> type[Section]:
-    """The model of those sections, with one for each installed detector."""
+    """The model of those sections, with one for each installed detector and stager."""
     sections: Table = {
         each.name: (each.settings, Field(default_factory=each.settings)) for each in _configurable()
     }
+    for name in plug_in_names():
+        if name.isidentifier() and name not in (*sections, *dir(Config), *Config.model_fields):
+            sections[name] = (Table, Field(default_factory=dict))
     return create_model("AnalysisSections", __base__=_SignalSections, **sections)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from processors.errors import InputError
 from processors.frontend.track import FilterSettings
+from processors.staging.pretrained.source import is_on_the_hub
 from processors.text import printable
 from replay.textfile import read_text
 from streamer.config.bed import RULE_LISTS, Config, Table, repeated
@@ -173,5 +174,7 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, list):
         return [_anchored(inner, folder, key) for inner in value]
     if isinstance(value, str) and _PATH_KEYS.fullmatch(key):
+        if key == "model" and is_on_the_hub(value, folder):
+            return f"hf://{value.removeprefix('hf://')}"
         return str(folder / Path(value).expanduser())
     return value

@@ -16,7 +16,6 @@ from processors.errors import InputError
 from processors.frontend.montage import usable_montage
 from processors.signals import EPOCH_S, Chunk, Context, Marker, Silence, StreamInfo
 from processors.staging.interface import Stager
-from processors.staging.registry import create_stager
 from processors.text import printable
 from streamer.config.bed import Config
 from streamer.config.cues import CueRule
@@ -68,9 +67,11 @@ class Monitor:
         night = session.night or uuid.uuid4().hex[:12]
         start = start or datetime.now(UTC)
         self.envelope = envelope = Envelope(config.bed, night, start, session.live, resume.next_seq)
-        stager = stager or create_stager(config.staging)
+        stager = stager or config.stager()
         self._analysis = Analysis(streams, config, session, envelope, stager, processors)
         self.guard = self._analysis.guard
+        if hasattr(stager, "check_channels") and not session.awaited:
+            stager.check_channels({t.label: t.role for t in self.inputs.tracks if t.staged})
         act = session.live or session.act
         self._alerts = AlertWatch(
             config.rules(),

@@ -11,10 +11,12 @@ from processors.staging.agreement import Agreement
 from processors.text import printable
 from streamer.night.labels import LabelCounts
 from streamer.study.against_scoring import RuleScore
-from streamer.study.evaluate import MEASURES, Evaluation, finest
+from streamer.study.evaluate import MEASURES, Evaluation, StagerScore, finest
 
 if TYPE_CHECKING:
     from streamer.study.train.command import Training
+
+_TOO_CLOSE = 0.02
 
 
 def _print(what: str | Table = "", **options: Any) -> None:
@@ -63,6 +65,21 @@ def print_evaluation(evaluation: Evaluation) -> None:
         ]
         header = ["recording", "classes", "epochs", "accuracy", "kappa", "revised kappa"]
         _print_table(header, rows)
+    if evaluation.stagers:
+        _print_stagers(evaluation.stagers)
+
+
+def _print_stagers(scores: Sequence[StagerScore]) -> None:
+    _print_table(["stager", "live kappa"], [[each.stager, _number(each.kappa)] for each in scores])
+    best, second = scores[:2]
+    pairs = zip(best.kappas, second.kappas, strict=True)
+    wins = sum((own or 0) > (other or 0) for own, other in pairs)
+    is_close = (best.kappa or 0) - (second.kappa or 0) < _TOO_CLOSE
+    _print(
+        f"The best is {best.stager}{', by too little to rely on' * is_close}. "
+        f"It beats {second.stager} in {wins} of {len(best.kappas)} recording(s). "
+        "with_default = true under [staging] multiplies the two."
+    )
 
 
 def print_training(training: "Training") -> None:

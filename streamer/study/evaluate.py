@@ -1,8 +1,8 @@
 """How well the streamed stages of recordings agree with people's scorings."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from processors.errors import InputError
@@ -15,7 +15,10 @@ from processors.staging.agreement import (
     limits_of_agreement,
 )
 from processors.staging.own.model import load_model
+from processors.staging.pretrained.source import is_pretrained
 from processors.staging.statistics import sleep_statistics
+from streamer.config.bed import Table
+from streamer.config.loading import load_beds
 from streamer.night.labels import LabelCounts, Labels, summed_counts
 from streamer.study.against_scoring import Replayer, RuleScore, StagedRecording, pooled_rules
 from streamer.study.scored import ScoredRecording, find_scored, is_collection
@@ -28,6 +31,11 @@ MEASURES = {
     "sol_min": "sleep latency",
     "waso_min": "WASO",
     "rem_latency_min": "REM latency",
+}
+_WAYS: dict[str, Table] = {
+    "the model alone": {"with_default": False},
+    "the model with the default": {"with_default": True},
+    "the default": {"model": None, "stager": "default"},
 }
 _LEAST_SCORED_SHARE = 0.9
 _LONG_ENOUGH_EPOCHS = 4 * 3600 // EPOCH_S
@@ -58,6 +66,15 @@ class RecordingScore:
 
 
 @dataclass(frozen=True)
+class StagerScore:
+    """One way to stage, and its live kappa over all epochs and in each recording."""
+
+    stager: str
+    kappa: float | None
+    kappas: list[float | None]
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """The agreement over all epochs. The first four fields repeat the finest of `live`."""
 
@@ -74,6 +91,8 @@ class Evaluation:
     labels: LabelCounts
     sleep: dict[str, LimitsOfAgreement]
     """For each of `MEASURES`, over the nights: the revised hypnogram's minus the scorer's."""
+    stagers: list[StagerScore]
+    """With an ONNX model: it alone, it with the default, and the default, the best first."""
 
 
 def evaluate(path: Path, hypnogram: Path | None, replayer: Replayer) -> Evaluation:
@@ -115,7 +134,26 @@ def evaluate(path: Path, hypnogram: Path | None, replayer: Replayer) -> Evaluati
     rules = pooled_rules([night.rules for night in nights.values()])
     counts = summed_counts(each.labels for each in recordings)
     headline = len(best.classes), best.epochs, best.accuracy, best.kappa
-    return Evaluation(*headline, live, revised, recordings, skipped, rules, counts, sleep)
+    stagers = _compared(nights, replayer)
+    return Evaluation(*headline, live, revised, recordings, skipped, rules, counts, sleep, stagers)
+
+
+def _compared(
+    nights: Mapping[ScoredRecording, StagedRecording], used: Replayer
+) -> list[StagerScore]:
+    staging = load_beds(used.config_file, used.flags, single=True)[0].staging
+    if not (staging.model and is_pretrained(staging.model)):
+        return []
+    scores = []
+    for name, keys in _WAYS.items():
+        staged = list(nights.values())
+        if keys != {"with_default": staging.with_default}:
+            flags = used.flags | {"staging": used.flags.get("staging", {}) | keys}
+            other = replace(used, flags=flags)
+            staged = [other.replay(s.recording, night.state.labels) for s, night in nights.items()]
+        kappas = [finest(_pooled([night])[0]).kappa for night in staged]
+        scores.append(StagerScore(name, finest(_pooled(staged)[0]).kappa, kappas))
+    return sorted(scores, key=lambda score: -(score.kappa or 0))
 
 
 def finest(scores: ByClasses) -> Agreement:
@@ -149,7 +187,9 @@ def _sleep(night: StagedRecording) -> dict[str, SleepTime] | None:
 
 
 def _was_trained_on(scored: ScoredRecording, night: StagedRecording) -> bool:
-    if not (night.model and night.fingerprint in load_model(Path(night.model)).inputs.recordings):
+    if not night.model or is_pretrained(night.model):
+        return False
+    if night.fingerprint not in load_model(Path(night.model)).inputs.recordings:
         return False
     log.warning(
         "The model was trained on %s, so its score flatters. Use a night that it has not seen.",

@@ -22,7 +22,7 @@ from pathlib import Path
 
 from processors.detectors.microstates import MicrostateSettings
 from processors.errors import InputError
-from processors.staging.registry import create_stager
+from processors.staging.pretrained.source import model_file
 from processors.text import printable
 from replay.recordings.finding import files_of
 from streamer.config.bed import Config, Table, analysis_keys
@@ -75,7 +75,7 @@ class BatchSettings:
         """Raise, once, for a mistake that would fail every recording."""
         config = self.config()
         if config.staging.model or config.staging.stager != "default":
-            create_stager(config.staging)
+            config.stager()
         config.section(MicrostateSettings).load_model()
         if self.hypnograms and not self.hypnograms.is_dir():
             raise InputError(f"{self.hypnograms} is not a folder. Name the folder of the scorings.")
@@ -210,8 +210,8 @@ def _stamps(path: Path) -> list[tuple[int, int]]:
 
 def _digest(model: str) -> str | None:
     try:
-        return hashlib.sha256(Path(model).read_bytes()).hexdigest()
-    except OSError:
+        return hashlib.sha256(model_file(model).read_bytes()).hexdigest()
+    except (OSError, InputError):
         return None  # the worker says what is wrong with it
 
 

@@ -1,0 +1,1 @@
+"""Stagers that others have trained, run through ONNX Runtime."""
