@@ -161,7 +161,7 @@ class TracedPage:
         strokes, swings, trouble = [], [], None
         try:
             held = recent.held() if recent else []
-            strokes = await asyncio.to_thread(self._strokes, self._leads, held)
+            strokes = await asyncio.to_thread(self.strokes_of, self._leads, held)
             self._stored_marks = await shown.stored_marks(*self._bounds_s())
             if self._is_first and strokes:
                 self._is_first = False
@@ -176,9 +176,9 @@ class TracedPage:
         start_s = max(self._bounds_s()[1] - LONGEST_PAGE_S, 0)
         minutes = {"start_s": start_s, "span_s": LONGEST_PAGE_S, "columns": LONGEST_PAGE_S // 30}
         page = TracedPage(self._shown, self._request.model_copy(update=minutes))
-        return page._strokes(breathing, held) if breathing else []
+        return page.strokes_of(breathing, held) if breathing else []
 
-    def _strokes(self, leads: list[Lead], held: list[Chunk]) -> list[Stroke]:
+    def strokes_of(self, leads: list[Lead], held: list[Chunk]) -> list[Stroke]:
         """Those from memory, and then those from storage for the time that memory lacks."""
         shown, request, recent = self._shown, self._request, self._shown.recent
         lanes = derived(request.lanes, leads, shown.filters)

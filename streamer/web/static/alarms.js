@@ -31,6 +31,8 @@ export function showBanners(shown) {
   for (const key of silenced) {
     if (!shown.some((banner) => banner.own && banner.key === key)) silenced.delete(key);
   }
+  const isNew = ({ key, loud }) => loud && !banners.some((each) => each.key === key);
+  if (shown.some(isNew)) document.querySelector(":popover-open")?.hidePopover(); // it would hide it
   banners = shown.map((banner) => ({
     ...banner,
     rings: banner.loud && !(banner.own && (!audio || silenced.has(banner.key))),
