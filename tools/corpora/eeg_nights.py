@@ -83,11 +83,18 @@ def read_stages(recording: Path) -> Stages:
 def raw_epochs(recording: Path) -> tuple[Samples, Stages]:
     """A recording's first channel as a stager gets it, one epoch a row."""
     channel = edfio.read_edf(recording).signals[0]
-    rate_hz = channel.sampling_frequency
-    filtered = SosFilter(Passband(0.1, order=1).sections(rate_hz), rate_hz).push(channel.data)
-    samples = Resampler(rate_hz, STAGING_RATE_HZ).push(filtered)
     stages = read_stages(recording)
-    return samples[: len(stages) * EPOCH_S * STAGING_RATE_HZ].reshape(len(stages), -1), stages
+    return staging_epochs(channel.data, channel.sampling_frequency)[: len(stages)], stages
+
+
+def staging_epochs(samples: Samples, rate_hz: float) -> Samples:
+    """A channel as a stager gets it, one whole epoch a row."""
+    filtered = SosFilter(Passband(0.1, order=1).sections(rate_hz), rate_hz).push(samples)
+    resampled, length = (
+        Resampler(rate_hz, STAGING_RATE_HZ).push(filtered),
+        EPOCH_S * STAGING_RATE_HZ,
+    )
+    return resampled[: len(resampled) // length * length].reshape(-1, length)
 
 
 def hold_out(nights: list[Night], fold: int, folds: int = FOLDS) -> tuple[list[Night], list[Night]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from processors.frontend.roles import UNVALIDATED, is_headband
 from processors.signals import EPOCH_S, Context, Role, Samples, as_context, from_arrays
+from processors.staging.fused.amplifier import AmplifierMemory
 from processors.staging.fused.mixing import (
     History,
     Mixing,
@@ -31,11 +32,12 @@ from processors.staging.yasa.trees import load_forest
 
 @dataclass(frozen=True)
 class ChannelMemory:
-    """What both models and the noise floor remember of one channel."""
+    """What is remembered of one channel: by both models, and of its noise and its amplifier."""
 
     network: NetworkMemory
     yasa: YasaMemory = field(default_factory=YasaMemory)
     noise: NoiseMemory = field(default_factory=NoiseMemory)
+    amplifier: AmplifierMemory = field(default_factory=AmplifierMemory)
     strangeness: float = 0.0
     """A fading mean, so that one movement does not make a channel strange."""
     has_changed: bool = False
@@ -110,6 +112,8 @@ class FusedStager:
         self._settings = settings
         self._mixing = (mixing or shipped_mixing()).with_shares(rem_score=settings.rem_score_weight)
         self._network = network or shipped_network()
+        # Beside our network, an EOG and an EMG lowered kappa on all the data that has them.
+        self._other_roles = () if self._mixing.shares[0] else (Role.EOG, Role.EMG)
         self._night = NightMemory()
         self.opinions: Opinions | None = None
         """Of the last window that had EEG."""
@@ -142,7 +146,7 @@ class FusedStager:
             history = replace(night.history, rem_run=0)
             return StageEstimate.unknown("no usable EEG"), NightMemory(night.channels, history)
         fused = eegs[:most]
-        others = [each for role in (Role.EOG, Role.EMG) for each in self._follow(window, role, 1)]
+        others = [each for role in self._other_roles for each in self._follow(window, role, 1)]
         weights = _weights(fused)
         by_network = weights @ [self._ask_network(each) for each in eegs][:most]
         for each in eegs + others:  # the amplifier is likely to be the same for the others
@@ -183,9 +187,11 @@ class FusedStager:
                 self._network.blank_memory()
             )
             yasa = known.yasa.after_gap() if window.end_s - known.end_s > _GAP_S else known.yasa
-            noise = known.noise.including(channel.samples) if learn else known.noise
-            memory = replace(known, yasa=yasa, noise=noise, end_s=window.end_s)
-            followed.append(_Followed(channel, noise.quietened(channel.samples), memory))
+            amplifier = known.amplifier.including(channel.samples) if learn else known.amplifier
+            samples = amplifier.restored(channel.samples)
+            noise = known.noise.including(samples) if learn else known.noise
+            memory = replace(known, yasa=yasa, noise=noise, amplifier=amplifier, end_s=window.end_s)
+            followed.append(_Followed(channel, noise.quietened(samples), memory))
         return followed
 
     def _ask_network(self, eeg: _Followed) -> Samples:
@@ -204,7 +210,9 @@ class FusedStager:
 
 def _started_afresh(memory: ChannelMemory) -> ChannelMemory:
     noise = memory.noise.with_level_forgotten()
-    return replace(memory, yasa=YasaMemory(), noise=noise, has_changed=True)
+    return replace(
+        memory, yasa=YasaMemory(), noise=noise, amplifier=AmplifierMemory(), has_changed=True
+    )
 
 
 def _yasa_inputs(each: _Followed, likely: Samples) -> Samples:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from processors.signals import STAGES
 from processors.staging.fused.stager import FusedStager
 from processors.staging.interface import Window
+from processors.staging.registry import create_stager
 from processors.staging.settings import StagingSettings
 from replay.simulator import SimulatedSleeper
 from streamer.runtime.offline import analyse
@@ -121,14 +122,17 @@ def test_channels_that_come_and_go_leave_a_bounded_context():
     assert sizes[-1] == sizes[20]
 
 
-def test_basis_names_what_was_fused():
+@pytest.mark.parametrize(("name", "others"), [("default", []), ("yasa", ["EOG", "EMG"])])
+def test_basis_names_what_was_fused(name, others):
+    def staged(signals):
+        return create_stager(StagingSettings(name, max_channels=2)).stage(window(0, **signals))
+
     signals = {"C4": EEG[0], "C3": OTHER[0], "F4": EEG[1], "EMG": EMG[0], "EOG": EOG[0]}
-    fused = stager(max_channels=2).stage(window(0, **signals))
-    assert fused.basis == ["C4", "C3", "EOG", "EMG"]
+    fused = staged(signals)
+    assert fused.basis == ["C4", "C3", *others]
     for label in signals:
         without = {other: samples for other, samples in signals.items() if other != label}
-        same = stager(max_channels=2).stage(window(0, **without)) == fused
-        assert same == (label == "F4")
+        assert (staged(without) == fused) == (label not in fused.basis)
 
 
 def test_a_poor_channel_counts_for_less():
