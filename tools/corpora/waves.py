@@ -5,7 +5,7 @@ import warnings
 import edfio
 import numpy as np
 
-from processors.signals import ChannelInfo, Samples, StreamInfo
+from processors.signals import STAGES, ChannelInfo, Samples, StreamInfo
 from streamer import Monitor, load_config
 from tools.environment import data_folder
 
@@ -59,7 +59,19 @@ def yasas_waves(path: str, kind: str) -> Samples:
 
 
 def in_nrem(waves: Samples, path: str) -> Samples:
-    scored = np.array([*(data_folder() / path).with_suffix(".stages.txt").read_text().split(), "?"])
-    return waves[
-        np.isin(scored[np.minimum(waves[:, 0] // 30, len(scored) - 1).astype(int)], ("N2", "N3"))
-    ]
+    return waves[np.isin(_stages_of(waves, path), ("N2", "N3"))]
+
+
+def per_minute(waves: Samples, path: str) -> dict[str, float]:
+    """By the scorer's stage."""
+    found, epochs = _stages_of(waves, path), _scored(path)
+    return {stage: round(2 * found.count(stage) / epochs.count(stage), 1) for stage in STAGES}
+
+
+def _stages_of(waves: Samples, path: str) -> list[str]:
+    scored = [*_scored(path), "?"]
+    return [scored[min(int(onset_s // 30), len(scored) - 1)] for onset_s in waves[:, 0]]
+
+
+def _scored(path: str) -> list[str]:
+    return (data_folder() / path).with_suffix(".stages.txt").read_text().split()

@@ -70,7 +70,7 @@ class SpindleTrigger(Trigger):
 
     def __init__(self, rule: CueRule, lead: LeadInfo, config: Config) -> None:
         super().__init__(rule, lead)
-        self._finder = SpindleFinder(lead, config.section(SpindleSettings))
+        self._finder = SpindleFinder(lead, config.section(SpindleSettings), strict=True)
 
     def push(self, label: str, samples: Samples) -> list[Proposal]:
         """A proposal for each spindle that these samples make sure."""

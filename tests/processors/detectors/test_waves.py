@@ -59,6 +59,36 @@ def test_the_chunks_do_not_matter(shares):
         assert_same(found(kind(lead(256), settings()), split(eeg, shares)), whole)
 
 
+def with_bursts(burst):
+    """3 min of noise at 200 Hz, with 1 s of a signal every 10 s from 10 s on."""
+    t = np.arange(180 * 200) / 200
+    return np.random.default_rng(0).normal(0, 10, len(t)) + burst(t) * ((t % 10 < 1) & (t >= 10))
+
+
+def test_weak_spindles_are_found_but_not_by_a_cue_or_a_fixed_threshold():
+    eeg = with_bursts(lambda t: 8 * np.sin(2 * np.pi * 13 * t))
+    following, strict, fixed = (
+        found(SpindleFinder(lead(200), SpindleSettings(threshold=threshold), strict=strict), [eeg])
+        for threshold, strict in ((None, False), (None, True), (8, False))
+    )
+    assert strict == fixed
+    assert sum((spindle["t"] - spindle["duration_s"] / 2) % 10 < 1 for spindle in following) >= 12
+    assert len(fixed) <= len(following) / 2
+
+
+@pytest.mark.parametrize(
+    "burst",
+    [
+        lambda t: 40 * np.sin(2 * np.pi * 10 * t),
+        lambda t: 40 * np.sin(2 * np.pi * 18 * t),
+        lambda t: np.diff(np.random.default_rng(1).normal(0, 80, len(t) + 1)),
+    ],
+    ids=["alpha", "beta", "muscle"],
+)
+def test_other_bursts_are_no_spindles(burst):
+    assert found(SpindleFinder(lead(200), SpindleSettings()), [with_bursts(burst)]) == []
+
+
 def test_no_wave_spans_a_gap():
     eeg = made_eeg(256)
     eeg[round(10.3 * 256) : round(10.8 * 256)] = eeg[round(16.2 * 256)] = np.nan
@@ -84,6 +114,12 @@ def test_spindles_match_the_marks(data):
     assert f1(spans(events, "spindle"), marked_spindles("spinky-training")) > 0.72
     per_min = [event["per_min"] for event in of_type(events, "spindle_density")]
     assert sum(per_min) / 2 == len(of_type(events, "spindle"))
+
+
+def test_spindles_keep_out_of_wake_and_rem(data):
+    path = "sleep/dynamo.edf"
+    ours = spans(monitored(path), "spindle")
+    assert len(in_nrem(ours, path)) > 0.97 * len(ours) > 150
 
 
 def test_slow_waves_match_yasas_and_keep_out_of_wake_and_rem(data):
