@@ -1,7 +1,7 @@
 """The way from samples to results: some as the samples come, and the rest at each tick."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -48,7 +48,10 @@ class Analysis:
         self._config, self._envelope, self._stager = config, envelope, stager
         self.processors = processors
         self.guard = Guard()
-        self._reference = session.reference
+        self._reference, self._wake = session.reference, session.wake
+        self._chosen = [
+            (d, s) for d, s in config.detectors() if d.built_in or not session.is_warm_up
+        ]
         self._unusable: set[str] = set()
         """Streams that have changed into something that cannot be analysed."""
         self._start(streams, session.resume)
@@ -70,7 +73,7 @@ class Analysis:
         """Take a stream that joins or comes back. Returns whether its leads were replaced."""
         self._unusable.discard(stream.name)
         if self.inputs.admit(stream):
-            self._open(stream)
+            self._open(stream, may_refuse=False)  # a night that has begun goes on
         return stream != self.inputs.streams[stream.name] and self._replace(stream)
 
     def restart(self, streams: Sequence[StreamInfo]) -> None:
@@ -85,21 +88,21 @@ class Analysis:
         self.ticks = Ticks(config.hop_s, resume.first_epoch)
         self.inputs = Inputs(streams, config, self.ticks, live=self._envelope.live)
         self._assessor = Assessor(guard, cancel_heartbeat=self._heart.cancel_in_eeg)
-        self._detectors = Detectors(config.detectors(), self.processors, self._envelope, guard)
-        learners = self._detectors.learners
+        self.detectors = Detectors(self._chosen, self.processors, self._envelope, guard, self._wake)
+        learners = self.detectors.learners
         self._stages = StageChooser(self._stager, guard, resume.probabilities, learners)
         self._learners: dict[str, Any] = self._stages.stagers | learners
         for stream in streams:
             self._open(stream)
         restore_context(self._learners, resume.context, guard)
 
-    def _open(self, stream: StreamInfo) -> None:
+    def _open(self, stream: StreamInfo, *, may_refuse: bool = True) -> None:
         opened = self.inputs.open(stream)
         if isinstance(opened, IntervalInput):
-            self._detectors.offer_strap(opened.lead)
+            self.detectors.offer_strap(opened.lead)
         elif opened:
             for track in (*opened.tracks, *opened.sensors):
-                if self._detectors.offer(track, opened.timeline.taken_s):
+                if self.detectors.offer(track, opened.timeline.taken_s, may_refuse=may_refuse):
                     opened.prompt_tracks.append(track)
 
     def _replace(self, stream: StreamInfo) -> bool:
@@ -126,34 +129,42 @@ class Analysis:
         output = DetectorOutput()
         for strap in self.inputs.straps:
             if intervals := strap.timeline.take(until_s):
-                self._detectors.push_intervals(strap.lead, intervals, output)
+                self.detectors.push_intervals(strap.lead, intervals, output)
         for stream in self.inputs.sampled:
             start_s = stream.timeline.taken_s
             if stream.prompt_tracks and (columns := stream.take(until_s)):
                 for track in stream.prompt_tracks:
-                    self._detectors.push(track, start_s, track.lead.derive(columns), output)
+                    self.detectors.push(track, start_s, track.lead.derive(columns), output)
         self._assessor.add_beats(output.beats)
         return output.events
 
-    def tick(self) -> list[Event]:
-        """The results of the next tick, which all streams have reached."""
-        t, events = self.ticks.next_s, self._detectors.held_waves()
+    def tick(self) -> Iterator[list[Event]]:
+        """The results of the next tick, which all streams have reached.
+
+        At an epoch's end they come in two parts: up to the stage and its quality, and the rest.
+        """
+        t, events = self.ticks.next_s, self.detectors.held_waves()
         for sampled in self.inputs.sampled:
             sampled.filter(t)
         for stream in self.inputs:
             stream.check_signal(t)
-        events += self._detectors.tick(self.inputs.sensors, self.ticks.last_s, t)
+        events += self.detectors.tick(self.inputs.sensors, self.ticks.last_s, t)
         if t == self.ticks.epoch_end_s:
-            events += self._end_epoch(t)
+            before, epoch = self._stage(t)
+            yield events + before
+            events = self.detectors.epoch(epoch, t)
+            if t == self.ticks.hop_end_s:
+                events.append(self._envelope.wrap("estimate", t, epoch.stage))
+            self.guard.end_epoch()
         elif t >= EPOCH_S and t > self.published_s:
-            assessment = self._assessor.rolling(self._tracks(), self._detectors.heart_lead, t)
+            assessment = self._assessor.rolling(self._tracks(), self.detectors.heart_lead, t)
             events.append(self._envelope.wrap("estimate", t, self._stages.estimate(assessment)))
         self.ticks.advance()
-        return events
+        yield events
 
     def summaries(self, t: float) -> list[Event]:
         """The events that end a night at `t` seconds."""
-        events = self._detectors.finish(t)
+        events = self.detectors.finish(t)
         if stages := self._stages.revised():
             revised = RevisedHypnogram(self.ticks.epoch - len(stages), stages)
             events.append(self._envelope.wrap("hypnogram", t, revised))
@@ -166,12 +177,12 @@ class Analysis:
     def _tracks(self) -> list[Track]:
         return [*self.inputs.tracks, *self.inputs.sensors]
 
-    def _end_epoch(self, t: float) -> list[Event]:
+    def _stage(self, t: float) -> tuple[list[Event], Epoch]:
         index, tracks = self.ticks.epoch, self._tracks()
-        before = self._detectors.heart_lead
-        missed = self._detectors.change_heart_lead(t)
+        before = self.detectors.heart_lead
+        missed = self.detectors.change_heart_lead(t)
         self._assessor.add_beats(missed.beats)
-        if (lead := self._detectors.heart_lead) != before:
+        if (lead := self.detectors.heart_lead) != before:
             bed = self._config.bed
             log.info("%s: %s has too few clean beats, so %s takes over.", bed, before, lead)
         assessment = self._assessor.epoch(tracks, lead, t)
@@ -180,7 +191,7 @@ class Analysis:
             more["reference"] = reference[index] if index < len(reference) else UNKNOWN
         if withdrawn := self._stages.withdraw_noise(assessment):
             more["withdraws"] = withdrawn
-        stage = self._stages.stage(assessment, self._detectors.stage_evidence(assessment.quality))
+        stage = self._stages.stage(assessment, self.detectors.stage_evidence(assessment.quality))
         self._so_far = (self._so_far + LETTERS[stage.stage])[-SO_FAR_EPOCHS:]
         published = self._envelope.wrap("stage", t, stage, **more)
         events = [*missed.events, Event(published, so_far=self._so_far)]
@@ -199,8 +210,4 @@ class Analysis:
             clean_eeg=assessment.clean_eeg,
             staging_channels=assessment.channels,
         )
-        events += self._detectors.epoch(epoch, t)
-        if t == self.ticks.hop_end_s:
-            events.append(self._envelope.wrap("estimate", t, stage))
-        self.guard.end_epoch()
-        return events
+        return events, epoch

@@ -1,8 +1,9 @@
 """Running the detectors, so that one that fails costs only itself."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, is_dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, is_dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 from processors.detectors.eye_signals import EyeSignal
@@ -16,9 +17,10 @@ from processors.frontend.sensors import SensorTrack, working
 from processors.frontend.track import Track
 from processors.heart.beat import Beat
 from processors.signals import Samples
+from streamer.engine.aside import Aside, Results
 from streamer.engine.guard import Guard
 from streamer.engine.inputs import trace_of
-from streamer.events.event import ENVELOPE_FIELDS, Envelope, Event
+from streamer.events.event import ENVELOPE_FIELDS, Envelope, Event, plain
 
 _FURTHEST_S = 3600.0  # between a result and the signal: further, its time is in another unit
 
@@ -59,10 +61,23 @@ class _Running:
     takes_pushes: bool = False
     built_in: bool = False
     """The others get copies, since they might change what they are given."""
+    aside: Aside | None = None
 
     @property
     def unfiltered(self) -> bool:
         return self.built_in and self.detector.unfiltered
+
+    def call(self, method: str, arguments: tuple[Any, ...], t: float, results: Results) -> None:
+        """Add what the detector gives to `results`, which keep what came before a failure."""
+        given = getattr(self.detector, method)(*arguments)
+        is_one = is_dataclass(given) or isinstance(given, Mapping)
+        for result in [given] if is_one else () if given is None else given:
+            own_s, kind = getattr(result, "t", t), self.event_type(result)
+            if not abs(own_s - t) < _FURTHEST_S:
+                raise ValueError(f"its t is {own_s} at {t:g} s: give seconds of the night")
+            # What JSON cannot hold fails here, and in no sink.
+            own = result if self.built_in else Event(plain(result)).detached()
+            results.append((own_s, kind, own))
 
     def event_type(self, result: object) -> str:
         for exactly in (True, False):
@@ -89,12 +104,16 @@ class Detectors:
         processors: Sequence[Processor],
         envelope: Envelope,
         guard: Guard,
+        wake: Callable[[], object] | None = None,
     ) -> None:
-        """`chosen` are the detectors with their settings. One may refuse with an `InputError`."""
-        self._envelope, self._guard = envelope, guard
+        """`chosen` are the detectors with their settings. One may refuse with an `InputError`.
+
+        With `wake`, the user's own run on threads, which call it when `late_results` has news.
+        """
+        self._envelope, self._guard, self._wake = envelope, guard, wake
         self._running: list[_Running] = []
         self._takers: dict[Track, list[_Running]] = {}
-        self._held: list[tuple[float, str, object]] = []
+        self._held: Results = []
         self.learners: dict[str, Any] = {}
         """Those with a context, by the name that it is stored under."""
         for declared, settings in chosen:
@@ -109,7 +128,17 @@ class Detectors:
                     "processors= takes a list of objects, each with a `name` and a method `epoch`."
                 )
             results = {CUSTOM_PREFIX + name: dict}
-            self._running.append(_Running(_ProcessorDetector(each), f"processor {name}", results))
+            self._add(_Running(_ProcessorDetector(each), f"processor {name}", results))
+        self._asides = [(each, each.aside) for each in self._running if each.aside]
+        self.types = {kind for each in self._running for kind in each.results}
+        """Of the events that they may give."""
+
+    def _add(self, each: _Running) -> None:
+        if self._wake and not each.built_in:
+            each = replace(each, aside=Aside(each.detector, each.title, self._wake))
+        self._running.append(each)
+        if hasattr(each.detector, "context"):
+            self.learners[each.title] = each.aside or each.detector
 
     def _start(self, declared: Declaration, settings: object) -> None:
         title = f"detector {declared.name}"
@@ -121,18 +150,12 @@ class Detectors:
             self._guard.fail(title, for_good=True)
             return
         results = {**declared.results, **declared.summaries}
-        self._running.append(
-            _Running(detector, title, results, declared.takes_pushes, declared.built_in)
-        )
-        if hasattr(detector, "context"):
-            self.learners[title] = detector
+        self._add(_Running(detector, title, results, declared.takes_pushes, declared.built_in))
 
-    def offer(self, track: Track, start_s: float) -> bool:
+    def offer(self, track: Track, start_s: float, *, may_refuse: bool) -> bool:
         """Tell the detectors of a new lead. Returns whether any takes its samples as they come."""
-        lead = lead_info(track, start_s)
-        self._takers[track] = [
-            each for each in self._running if each.takes_pushes and self._wants(each, lead)
-        ]
+        lead, pushed = lead_info(track, start_s), (e for e in self._running if e.takes_pushes)
+        self._takers[track] = [each for each in pushed if self._wants(each, lead, may_refuse)]
         return bool(self._takers[track])
 
     def offer_strap(self, lead: LeadInfo) -> None:
@@ -202,6 +225,27 @@ class Detectors:
                 self._gather(each, "epoch", (own,), end_s, output)
         return output.events
 
+    def late_results(self) -> list[Event]:
+        """What the detectors on threads of their own have finished since the last time."""
+        events = []
+        for each, aside in self._asides:
+            for results, done in aside.finished():
+                events += [self._envelope.wrap(kind, t, result) for t, kind, result in results]
+                try:
+                    done.result()
+                except BaseException:
+                    self._guard.fail(each.title)
+        return events
+
+    def owed_types(self) -> set[str]:
+        """The types of event that those detectors still owe for the last epoch."""
+        return {kind for each, own in self._asides if own.owes_an_epoch for kind in each.results}
+
+    def wait(self, patience_s: float) -> None:
+        """Block until each of them has caught up, or for so long. Safe from any thread."""
+        for _, aside in self._asides:
+            aside.wait(patience_s)
+
     def finish(self, t: float) -> list[Event]:
         """The waves still held and the summaries, for a night that ends at `t` seconds."""
         output = DetectorOutput(self.held_waves())
@@ -209,12 +253,12 @@ class Detectors:
             self._gather(each, "finish", (), t, output)
         return output.events
 
-    def _wants(self, each: _Running, lead: LeadInfo) -> bool:
+    def _wants(self, each: _Running, lead: LeadInfo, may_refuse: bool = True) -> bool:
         try:
             return not hasattr(each.detector, "wants") or bool(each.detector.wants(lead))
-        except InputError:
-            raise
-        except Exception:
+        except Exception as error:
+            if may_refuse and isinstance(error, InputError):
+                raise
             self._guard.fail(each.title, for_good=True)
             return False
 
@@ -226,27 +270,21 @@ class Detectors:
         t: float,
         output: DetectorOutput,
     ) -> None:
-        """What a detector gave before it failed is kept."""
-        try:
-            given = getattr(each.detector, method)(*arguments)
-            is_one = is_dataclass(given) or isinstance(given, Mapping)
-            for result in [given] if is_one else () if given is None else given:
-                own_s, kind = getattr(result, "t", t), each.event_type(result)
-                if not abs(own_s - t) < _FURTHEST_S:
-                    raise ValueError(f"its t is {own_s} at {t:g} s: give seconds of the night")
-                is_prompt = isinstance(result, Beat | EyeSignal)
-                is_wave = each.built_in and method == "push" and not is_prompt
-                if is_wave and not self._envelope.live:
-                    self._held.append((own_s, kind, result))
-                    continue
-                event = self._envelope.wrap(kind, own_s, result)
-                if not each.built_in:
-                    event = event.detached()  # what JSON cannot hold fails here, and in no sink
-                elif isinstance(result, Beat):
-                    output.beats.append(result)
-                output.events.append(event)
-        except Exception:
-            self._guard.fail(each.title)
+        if each.aside:
+            work = partial(each.call, method, arguments, t)
+            if not each.aside.submit(work, t, is_epoch=method == "epoch"):
+                self._guard.lag(each.title)
+            return
+        results: Results = []
+        self._guard.call(each.title, each.call, method, arguments, t, results)
+        for own_s, kind, result in results:
+            is_prompt = isinstance(result, Beat | EyeSignal)
+            if each.built_in and method == "push" and not (is_prompt or self._envelope.live):
+                self._held.append((own_s, kind, result))
+                continue
+            output.events.append(self._envelope.wrap(kind, own_s, result))
+            if isinstance(result, Beat):
+                output.beats.append(result)
 
 
 def lead_info(track: Track, start_s: float) -> LeadInfo:

@@ -35,6 +35,13 @@ class Guard:
         self._logged.add(name)
         (self._lasting if for_good else self._this_epoch).add(name)
 
+    def lag(self, name: str) -> None:
+        """Note that a part is over an epoch behind the signal."""
+        if f"late {name}" not in self._logged:
+            log.warning("The %s is slow or hangs. Everything else carries on.", name)
+        self._logged.add(f"late {name}")
+        self._this_epoch.add(name)
+
     def call(
         self,
         name: str,

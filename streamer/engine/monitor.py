@@ -70,7 +70,7 @@ class Monitor:
         stager = stager or config.stager()
         self._analysis = Analysis(streams, config, session, envelope, stager, processors)
         self.guard = self._analysis.guard
-        if hasattr(stager, "check_channels") and not session.awaited:
+        if hasattr(stager, "check_channels") and not (session.awaited or session.is_warm_up):
             stager.check_channels({t.label: t.role for t in self.inputs.tracks if t.staged})
         act = session.live or session.act
         self._alerts = AlertWatch(
@@ -148,6 +148,17 @@ class Monitor:
                 yield from self._advance()
                 self._analysis.restart(item.streams)
         yield from self._advance()
+
+    def late_results(self) -> list[Event]:
+        """What the user's detectors have finished on their threads, with the alerts of that."""
+        detectors = self._analysis.detectors
+        owed, events = detectors.owed_types(), detectors.late_results()
+        self._alerts.await_types(self._alerts.awaited - (owed - detectors.owed_types()))
+        return self._conclude(events, self.time_s)
+
+    def wait_for_late_results(self, patience_s: float) -> None:
+        """Block until those detectors have caught up, or for so long. Safe from any thread."""
+        self._analysis.detectors.wait(patience_s)
 
     def finish(self, *, interrupted: bool = False, fault: str = "") -> list[Event]:
         """The signal has ended: the events still due, the night's summaries, and `offline`.
@@ -262,10 +273,23 @@ class Monitor:
                 yield [*events, *alerts, self.status()] if alerts else events
             if t > self._end_s or not self.inputs.have_reached(t):
                 return
-            markers = list(map(self.annotate, self._markers.release(t - _MARKER_SLACK_S)))
-            events = self._conclude(markers + analysis.tick(), t)
-            self._cues.check_conditions(t, events, partial(self._alerts.holds, t=t))
-            yield events
+            yield from self._tick(t)
+
+    def _tick(self, t: float) -> Iterator[list[Event]]:
+        """A live stage goes out before the detectors run, with the rules that need none of them."""
+        analysis, alerts = self._analysis, self._alerts
+        events = list(map(self.annotate, self._markers.release(t - _MARKER_SLACK_S)))
+        parts, sent = analysis.tick(), []
+        if self.envelope.live and t == analysis.ticks.epoch_end_s:
+            events += next(parts)
+            alerts.await_types(analysis.detectors.types)
+            sent, events = self._conclude(events, t), []
+            yield sent
+        events += [event for part in parts for event in part]
+        alerts.await_types(analysis.detectors.owed_types())
+        events = self._conclude(events, t)
+        self._cues.check_conditions(t, sent + events, partial(alerts.holds, t=t))
+        yield events
 
     def _decide_cues(self, until_s: float) -> list[Event]:
         """A change of state goes out at once, since it ends a sound that is playing."""

@@ -1,6 +1,6 @@
 """One start of a monitor, and what it takes over from earlier starts of the same night."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -56,6 +56,10 @@ class Session:
     reference: Sequence[str] | None = None
     """A scoring to publish beside each stage."""
     resume: Resume = field(default_factory=Resume)
+    is_warm_up: bool = False
+    """Whether its signal is only made up, which is no business of the user's detectors."""
+    wake: Callable[[], object] | None = None
+    """With it, the user's detectors run on threads, and call it there when they have results."""
 
 
 def gather_context(learners: Mapping[str, Any], guard: Guard) -> Context:

@@ -19,7 +19,7 @@ import numpy as np
 from processors.signals import Chunk, Context, Marker, Silence, StreamInfo
 from replay.recordings.xdf.writer import XdfWriter
 from streamer.engine.items import OWN_STREAM, Item, Started
-from streamer.events.event import Event, iso_time
+from streamer.events.event import DURABLE, Event, iso_time
 from streamer.night.claim import free_mb
 from streamer.night.folder import DATABASE, SIGNALS, store
 from streamer.night.migrations import pack_context
@@ -90,14 +90,14 @@ class Recorder:
                 self._item_bytes += item.samples.nbytes + item.times_s.nbytes
 
     def add_events(self, events: Sequence[Event], context: Context | None = None) -> None:
-        """Store events.
-
-        `context` is stored in the same transaction, so that it always fits the last stage.
-        """
+        """Store events, and in the same transaction the `context` that fits them."""
         meta = {} if context is None else {"context": pack_context(context)}
         with self._lock:
             self._events += events
             self._meta |= meta
+        if self._live and (meta or any(event["type"] in DURABLE for event in events)):
+            # These have been published, so the sooner they are stored, the better.
+            self._wake.set()
 
     def mark_delivered(self, seq: int) -> None:
         """Note that a broker has every stage and alert up to `seq`."""

@@ -5,14 +5,14 @@ import contextlib
 import logging
 from collections.abc import Callable, Sequence
 
-from processors.signals import Context, Marker
+from processors.signals import EPOCH_S, Marker
 from streamer.config.bed import Config
 from streamer.engine.detectors import Processor
 from streamer.engine.items import Item
 from streamer.engine.monitor import Monitor
 from streamer.engine.session import PastRuns, Session
 from streamer.events.commands import Answer
-from streamer.events.event import DURABLE, Event
+from streamer.events.event import Event
 from streamer.events.outcome import blinded
 from streamer.events.results import Health
 from streamer.night.claim import Claim
@@ -28,6 +28,8 @@ from streamer.sources.source import Source
 log = logging.getLogger(__name__)
 
 _HEALTH_EVERY_S = 5.0
+_LAST_RESULTS_S = 2.0
+_STORED_WITH_CONTEXT = ("alert", "command")
 _FIRST_SAMPLE_S = 2.5  # a device that is there has sent by then
 
 
@@ -63,6 +65,7 @@ class Bed:
             awaited=source.awaited,
             reference=self.labels.scoring.stages or None,
             resume=self.earlier.resume,
+            wake=self._wake if self.live else None,
         )
         self.monitor = Monitor(
             source.streams, config, start=source.start, processors=processors, session=session
@@ -72,9 +75,9 @@ class Bed:
         self.interrupted = self.has_ended = False
         self.fault = ""
         """Why it ends, if that is against its user's will. A ward raises an alarm for that."""
-        self._unsent: list[Event] = []
-        self._storing = self._unstored = False
-        self._background_store: asyncio.Task[None] | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self.turn_s = 0.0
+        """How long its detectors let the other beds' stages go first."""
         self._cues = CueDelivery(config, self.sinks, self.monitor.guard)
         self._patience: asyncio.Timeout | None = None
         self.commands = CommandHandler(self)
@@ -117,12 +120,13 @@ class Bed:
 
     async def run(self) -> None:
         """Monitor until the signal ends, the duration is over, or `stop` is called."""
+        self._loop = asyncio.get_running_loop()
         self.announce()
         commanding = self.config.commands.lsl
         chores = [asyncio.create_task(self._clear_inherited())] if self.earlier.start else []
         try:
             if self.live:
-                await self._publish(self.monitor.clear_inherited(self.source.now_s()))
+                self.send(self.monitor.clear_inherited(self.source.now_s()))
                 await asyncio.to_thread(warm_up, self.config)
                 chores.append(asyncio.create_task(self._report_health()))
             async with contextlib.aclosing(self.source.items()) as items:
@@ -132,26 +136,23 @@ class Bed:
                         continue
                     for tap in self.taps:
                         self.monitor.guard.call("view of the signal", tap, item)
-                    for events in self.monitor.steps(item):
-                        if self.config.cues:  # the next cue must not wait for the disk
-                            await self._publish(list(map(self._delivered, events)), wait=False)
-                        else:
-                            await self._publish(events)
+                    await self._take(item)
                     if self.monitor.done:
                         break
                     if not (self.live or self.interrupted):
                         await self._caught_up()
+            if self.live:
+                await asyncio.to_thread(self.monitor.wait_for_late_results, _LAST_RESULTS_S)
+                self._publish_late()
         except Exception:
-            await self._publish(self.monitor.sign_off("failed"))
+            self.send(self.monitor.sign_off("failed"))
             raise
         finally:
             self.has_ended = True
             for chore in chores:
                 chore.cancel()
-            if self._background_store:
-                await self._background_store
         cut_short = self.interrupted and not self.live
-        await self._publish(self.monitor.finish(interrupted=cut_short, fault=self.fault))
+        self.send(self.monitor.finish(interrupted=cut_short, fault=self.fault))
 
     def stop(self) -> None:
         """Make `run` end in order."""
@@ -190,12 +191,10 @@ class Bed:
         self.commands.hear(payload.decode(errors="replace"), "mqtt", age_s=age_s, retained=retained)
 
     def answer(self, answer: Answer) -> Event:
-        """Publish a command's answer, and store what it has changed, for a restart."""
+        """Publish a command's answer."""
         event = self.monitor.envelope.wrap("command", self.now_s, answer)
         if not self.has_ended:
             self.send([event])
-            if self.live and self.recorder and answer.outcome == "done":
-                self.recorder.add_events([], self.monitor.context())
         return event
 
     def repeat(self, answer: Event) -> None:
@@ -206,13 +205,13 @@ class Bed:
         """Hand a cue to its outputs, unless this is a rehearsal. Returns what came of it."""
         return self._cues.deliver(cue, ahead_s) if self.acts else cue
 
-    def send(self, events: list[Event], context: Context | None = None) -> None:
-        """Record and publish events. Only sounds and triggers never wait for the disk."""
+    def send(self, events: list[Event], *, ends_epoch: bool = False) -> None:
+        """Publish events, and then hand them to the recorder. Nothing waits for the disk."""
+        self._offer(self.sinks, events)
         if self.recorder:
+            is_news = ends_epoch or any(event["type"] in _STORED_WITH_CONTEXT for event in events)
+            context = self.monitor.context() if self.live and is_news else None
             self.recorder.add_events(events, context)
-        self._offer([sink for sink in self.sinks if sink.is_urgent], events)
-        self._unsent += events
-        self._release()
 
     def mark_delivered(self, seq: int) -> None:
         """Note that a broker has every stage and alert up to `seq`."""
@@ -226,33 +225,24 @@ class Bed:
         ahead_s = self.source.ahead_s(event["t"], streams.get(event["channel"], ""))
         return self.deliver(event, ahead_s)
 
-    async def _publish(self, events: list[Event], *, wait: bool = True) -> None:
-        """A live stage or alert is stored first, so that a restart never contradicts it."""
-        if not (self.live and self.recorder and any(e["type"] in DURABLE for e in events)):
-            self.send(events)
-            return
-        was_storing = self._storing
-        self._storing = self._unstored = True
-        self.send(events, self.monitor.context())
-        if not was_storing:
-            if wait:
-                await self._store(self.recorder)
-            else:
-                self._background_store = asyncio.create_task(self._store(self.recorder))
+    async def _take(self, item: Item) -> None:
+        has_staged = False
+        for events in self.monitor.steps(item):
+            delivered = list(map(self._delivered, events)) if self.config.cues else events
+            self.send(delivered, ends_epoch=has_staged)
+            has_staged = self.live and any(event["type"] == "stage" for event in events)
+            if has_staged:  # its detectors are next
+                await asyncio.sleep(0 if self.source.lag_s > EPOCH_S else self.turn_s)
 
-    async def _store(self, recorder: Recorder) -> None:
-        try:
-            while self._unstored:
-                self._unstored = False
-                await recorder.stored()
-        finally:
-            self._storing = False
-            self._release()
+    def _wake(self) -> None:
+        """On a plug-in's thread."""
+        with contextlib.suppress(RuntimeError):  # the loop has ended
+            if self._loop:
+                self._loop.call_soon_threadsafe(self._publish_late)
 
-    def _release(self) -> None:
-        if not self._storing:
-            events, self._unsent = self._unsent, []
-            self._offer([sink for sink in self.sinks if not sink.is_urgent], events)
+    def _publish_late(self) -> None:
+        if not self.has_ended:
+            self.send(self.monitor.late_results())
 
     def _offer(self, sinks: Sequence[Sink], events: list[Event]) -> None:
         if self._blind:
@@ -273,7 +263,7 @@ class Bed:
     async def _clear_inherited(self) -> None:
         """An open alert goes on only if its devices are back, and sending."""
         await asyncio.sleep(_FIRST_SAMPLE_S)
-        await self._publish(self.monitor.clear_inherited(self.source.now_s(), self.source.heard()))
+        self.send(self.monitor.clear_inherited(self.source.now_s(), self.source.heard()))
 
     async def _report_health(self) -> None:
         while True:
@@ -285,7 +275,7 @@ class Bed:
                 self.recorder.free_mb if self.recorder else None,
                 bool(self.recorder and self.recorder.failed),
             )
-            await self._publish(self.monitor.report_health(health))
+            self.send(self.monitor.report_health(health))
 
 
 def stop_all(beds: Sequence[Bed]) -> None:

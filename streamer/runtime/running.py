@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from datetime import datetime
@@ -35,6 +36,8 @@ Display = Callable[[Sequence[Bed]], AbstractAsyncContextManager[None]]
 NIGHTS = Path("nights")
 """Where a night goes that was given no folder."""
 _PULL_S_A_BED, _SLOWEST_PULL_S = 0.005, 0.2
+_TURN_S_A_BED = 0.015
+_SWITCH_INTERVAL_S = 0.0002
 
 
 def run_loop(work: Coroutine[Any, Any, Result]) -> Result:
@@ -103,6 +106,7 @@ async def live_beds(
                 pull_period_s=max(period_s, QUICKEST_PULL_S),
             )
             bed = Bed(config, source, claim, **options)
+            bed.turn_s = period_s and min(_TURN_S_A_BED * (len(configs) - 1), 1.0)
             if config.bed not in running:
                 stack.enter_context(announced(config.bed))
             return bed
@@ -138,6 +142,8 @@ async def start_beds(beds: Sequence[Bed], stack: Resources) -> None:
             log.info("%s%s", f"{bed.config.bed}: " if len(beds) > 1 else "", note)
     if any(bed.live for bed in beds):
         stack.enter_context(kept_awake())
+        # A thread that computes, such as a plug-in's, would keep a cue waiting 5 ms at a time.
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # The recorders close last, so that they learn what the broker received at the very end.
     recorders = await stack.enter_async_context(AsyncExitStack())
     await stack.enter_async_context(network_outputs(beds, stack))
@@ -175,9 +181,9 @@ def _blame(beds: Sequence[Bed], reason: str) -> None:
 async def _run_alone(bed: Bed) -> bool:
     try:
         await bed.run()
-    except InputError:
-        raise
-    except Exception:
+    except Exception as error:
+        if isinstance(error, InputError) and not bed.live:  # a recording that proves unreadable
+            raise
         log.exception("The bed %s has failed.", bed.config.bed)
         return False
     return True

@@ -15,6 +15,7 @@ from processors.signals import LEAD_ROLES
 from replay.simulator import SimulatedSleeper
 from streamer.config.bed import Config, analysis_keys
 from streamer.engine.monitor import Monitor
+from streamer.engine.session import Session
 
 _SIGNAL_S = 35  # an epoch, and a rolling estimate after it
 _RATE_HZ = 256
@@ -59,7 +60,9 @@ def _run_epoch(config: Config, channels: ChannelSettings, **sections: object) ->
     sleeper = SimulatedSleeper(duration_s=_SIGNAL_S)
     # The user's rules are about the user's channels, and would warn that these are not there.
     keys = {"channels": channels, "duration_s": None, "alerts": (), "cues": (), **sections}
-    monitor = Monitor(sleeper.streams, config.model_copy(update=keys))
+    monitor = Monitor(
+        sleeper.streams, config.model_copy(update=keys), session=Session(is_warm_up=True)
+    )
     for item in sleeper.read(chunk_s=_SIGNAL_S):
         monitor.feed(item)
 

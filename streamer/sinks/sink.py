@@ -51,8 +51,6 @@ class Sink(ABC):
     name: str
     cue_output: CueOutput | None = None
     """The part of a cue that `cue` delivers."""
-    is_urgent = False
-    """Whether it gets events before they are on the disk, as what ends a sound must."""
     takes_commands = False
     has_failed = False
     """After leaving: whether a device that it switched on may still be on."""

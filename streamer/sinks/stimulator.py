@@ -24,8 +24,6 @@ def stimulus_name(rule: Rule) -> str:
 class Stimulator(Sink):
     """An output of this computer whose stimuli wait for their moment, and can be called off."""
 
-    is_urgent = True
-
     def __init__(self, config: Config) -> None:
         self._bed = config.bed
         self._alerts = {rule.name: rule for rule in config.alerts}

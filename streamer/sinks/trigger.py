@@ -5,7 +5,6 @@ import bisect
 import contextlib
 import logging
 import math
-import sys
 import threading
 import time
 from typing import NamedTuple, Self
@@ -28,7 +27,6 @@ _LAST_PULSE_S = 0.5
 _MOST_WAITING = 100
 _COARSE_S = 0.02  # on Windows, a wait for a lock may last 16 ms too long, and a sleep does not
 _STEP_S = 0.001
-_SWITCH_INTERVAL_S = 0.0002  # by default, a thread that computes holds the others up for 5 ms
 
 
 class _Pulse(NamedTuple):
@@ -79,8 +77,6 @@ class TriggerSink(Stimulator):
 
     async def __aenter__(self) -> Self:
         self._port = await asyncio.to_thread(open_port, self._cueing)
-        # It stays so, since other beds may need it for longer.
-        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         self._thread = threading.Thread(target=self._work, name="trigger", daemon=True)
         self._thread.start()
         return self

@@ -66,7 +66,8 @@ def device_for(stream, name, **options):
 class LiveBed:
     """A bed on a thread of this process, through the Python API."""
 
-    def __init__(self, *names, **keys):
+    def __init__(self, *names, processors=(), **keys):
+        self._processors = processors
         keys = {"mqtt": "off", "record": "out" in keys, "wait_s": PATIENCE_S, "hop_s": 10, **keys}
         self._config = load_config(lsl=list(names), **keys)
         self.events, self._error, self._leave = [], None, threading.Event()
@@ -78,7 +79,7 @@ class LiveBed:
                 self.events.append(event)
 
         try:
-            async with open_events(self._config) as events:
+            async with open_events(self._config, processors=self._processors) as events:
                 collecting = asyncio.create_task(collect(events))
                 await asyncio.to_thread(self._leave.wait)
             await collecting

@@ -15,7 +15,7 @@ from streamer.runtime.running import claim_folder
 from streamer.sources.source import Source
 from streamer.web.access import Access
 from streamer.web.live import serving_beds
-from tests.support.program import PATIENCE_S, wait_until
+from tests.support.program import PATIENCE_S
 
 START = None
 """The time of second 0, for a test that needs another than the present."""
@@ -92,7 +92,6 @@ class Served:
             self.run(bed.source.feed(until_s))
             if bed.recorder:
                 self.run(bed.recorder._written())
-            wait_until(lambda bed=bed: not bed._unsent, "the stored events to be published")
 
     def serve(self):
         """After `cut`, at the same address."""

@@ -1,7 +1,7 @@
 """Whether a condition holds: true, false, or None when the signal cannot tell."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
@@ -46,6 +46,8 @@ class Observations:
     lost_streams: list[str] = field(default_factory=list)
     inputs: Inputs | None = None
     """For the channels' present values and faults."""
+    awaited: Collection[str] = ()
+    """The types of event that are still being worked out for the last epoch."""
     asleep_epochs: int = 0
     onset_s: float | None = None
 
@@ -71,8 +73,9 @@ class Observations:
             events = {name: event for name, event in events.items() if bare(name) == bare(channel)}
             if not events:
                 _warn_once(f"An alert rule names the channel {channel!r}, which has no {kind}.")
-        # The last epoch's value is no stand-in for one that this epoch has not given.
-        return [event for event in events.values() if t - event["t"] < EPOCH_S - 1e-3]
+        # The last epoch's value is no stand-in for one that this epoch has failed to give.
+        oldest_s = t - EPOCH_S * (2 if kind in self.awaited else 1) + 1e-3
+        return [event for event in events.values() if event["t"] > oldest_s]
 
 
 @dataclass

@@ -76,9 +76,12 @@ class AlertWatch:
         # Half of the REM alerts from the heart alone are false: too many to disturb a sleeper.
         self._for_devices = Observations(takes_heart_stages=False)
         asking: list[AlertRule | CueRule] = [*rules, *cues]
-        measures = (part.measure for rule in asking for part in rule.parts() if part.measure)
         self._watched = {"stage", "quality", "eye_signal", *(rule.on for rule in asking)}
-        self._watched |= {measure.partition(".")[0] for measure in measures}
+        self._watched = self._watched.union(*map(_measured_types, asking))
+        self._needs = {rule.name: _measured_types(rule) for rule in rules}
+        self.awaited: set[str] = set()
+        self._waiting: dict[str, float] = {}
+        """The rules that wait for one of those, each with the tick that it is to be judged at."""
         self._envelope = envelope
         self._act = act
         self._clearings: dict[str, _Clearing] = {}
@@ -86,6 +89,10 @@ class AlertWatch:
         """The alerts that an earlier run has left open."""
         self.present_s = 0.0
         """How far a live night has come. After a gap, the ticks are behind it."""
+
+    def await_types(self, types: set[str]) -> None:
+        """Let the rules on these types of event wait for them, though for no more than an epoch."""
+        self.awaited = self._observed.awaited = self._for_devices.awaited = types
 
     def observe(self, events: Iterable[Event]) -> None:
         """Take note of events, without judging any rule."""
@@ -122,8 +129,15 @@ class AlertWatch:
         self._observed.inputs = self._for_devices.inputs = inputs
         fresh = {event["type"] for event in events}
         for rule, step_s in self._rules:
-            if not step_s or rule.on in fresh:
+            is_due, waited_s = not step_s or rule.on in fresh, self._waiting.get(rule.name)
+            is_ready = not step_s or self.awaited.isdisjoint(self._needs[rule.name])
+            if waited_s is not None and (is_ready or (is_due and t - waited_s >= EPOCH_S)):
+                del self._waiting[rule.name]
+                yield from self._judge(rule, step_s, t if is_due else waited_s)
+            elif is_due and is_ready:
                 yield from self._judge(rule, step_s, t)
+            elif is_due:
+                self._waiting.setdefault(rule.name, t)
 
     def react(self, events: Sequence[Event]) -> Iterator[Event]:
         """Observe events that come between ticks. Each eye signal has its rules judged at once."""
@@ -309,6 +323,10 @@ class AlertWatch:
         if group := self._groups.get(alert.name):
             alert = replace(alert, group=group.name, turn=self._states[alert.name].turn)
         return self._envelope.wrap("alert", t, alert)
+
+
+def _measured_types(rule: AlertRule | CueRule) -> set[str]:
+    return {part.measure.partition(".")[0] for part in rule.parts() if part.measure}
 
 
 def _message(rule: AlertRule, facts: list[str]) -> str:

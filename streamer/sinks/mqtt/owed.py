@@ -1,8 +1,8 @@
 """The user's record of the devices that have been switched on, and are owed their OFF.
 
 It is one SQLite file outside any night, shared by all of the user's runs. A row is written before
-its ON goes out. While a run lives it holds a lock, which tells the others to leave its rows alone.
-A broker is known by its host and port only, so the record holds no login.
+its ON goes out, unless the disk stalls. While a run lives it holds a lock, which tells the others
+to leave its rows alone. A broker is known by its host and port only, so the record holds no login.
 """
 
 import contextlib
@@ -10,14 +10,17 @@ import logging
 import sqlite3
 import time
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, wait
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from filelock import FileLock, Timeout
 from platformdirs import user_state_path
 
 from streamer.config.rules import CLEARING_LIFETIME_S
+from streamer.engine.worker import Worker
 from streamer.sinks.mqtt.messages import Message, off_message
 
 log = logging.getLogger(__name__)
@@ -25,6 +28,8 @@ log = logging.getLogger(__name__)
 _THIS_COMPUTER = ("127.0.0.1", "::1", "0.0.0.0", "::")
 _FILE = "owed.sqlite"
 _NO_RUN = ""
+_PATIENCE_S, _CLOSING_S = 0.25, 5.0
+Result = TypeVar("Result")
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS owed_v1 (
     broker TEXT, topic TEXT, run TEXT, bed TEXT, payload BLOB, since REAL,
@@ -65,24 +70,33 @@ class OwedRecord:
         self._folder = user_state_path("somnostream", appauthor=False)
         self._lock = self._lock_of(self._run)
         self._has_warned = False
+        self._last_job: Future[Any] | None = None
         self._switched_off: set[str] = set()
 
     def owe(self, topic: str, payload: bytes) -> bool:
         """Note the OFF for an ON. Returns whether the broker may still hold an earlier OFF."""
-        has_ended = [not self._lives(run) for run in self._runs(topic)]
+
+        def write() -> bool:
+            has_ended = [not self._lives(run) for run in self._runs(topic)]
+            self._replace(topic, payload, self._run)
+            return any(has_ended)
+
         self.switched_on.add(topic)
-        self._replace(topic, payload, self._run)
-        return topic in self._switched_off or any(has_ended)
+        return self._unless_stalled(write) is not False or topic in self._switched_off
 
     def settle(self, off: Message) -> None:
         """Note that the broker has the OFF."""
         self.switched_on.discard(off.topic)
         self._switched_off.add(off.topic)
-        self._replace(off.topic, off.payload, _NO_RUN)
+        self._unless_stalled(lambda: self._replace(off.topic, off.payload, _NO_RUN))
 
     def is_anothers(self, topic: str) -> bool:
         """Whether another run, which is still going, has this device on."""
-        return any(run != self._run and self._lives(run) for run in self._runs(topic))
+
+        def read() -> bool:
+            return any(run != self._run and self._lives(run) for run in self._runs(topic))
+
+        return bool(self._unless_stalled(read))
 
     def left_behind(self, topics: Collection[str]) -> list[Owed]:
         """What no running program looks after, of this bed or these topics, on any broker."""
@@ -93,9 +107,22 @@ class OwedRecord:
 
     def close(self) -> None:
         """Leave what is still owed to the next run."""
+        if self._last_job:
+            wait([self._last_job], _CLOSING_S)
         if self._lock.is_locked:
             self._lock.release()
             self._lives(self._run)  # which removes the lock's file
+
+    @cached_property
+    def _worker(self) -> Worker:
+        return Worker("owed")
+
+    def _unless_stalled(self, job: Callable[[], Result]) -> Result | None:
+        """A job's result, or None if the disk is slow. The job is then done later."""
+        is_stalled = self._last_job and not self._last_job.done()
+        self._last_job = future = self._worker.submit(job)
+        wait([future], 0 if is_stalled else _PATIENCE_S)
+        return future.result() if future.done() else None
 
     def _replace(self, topic: str, payload: bytes, run: str) -> None:
         """Put one row in place of the topic's rows, except those of other living runs."""

@@ -4,11 +4,9 @@ import asyncio
 import contextlib
 import json
 import re
-import threading
 import time
 from pathlib import Path
 
-import numpy as np
 import pylsl
 import pytest
 
@@ -17,15 +15,13 @@ from replay.simulator import SimulatedSleeper
 from streamer import Night, load_config
 from streamer.engine.guard import Guard
 from streamer.events.event import Event
-from streamer.night.recorder import Recorder
 from streamer.runtime.cue_delivery import CueDelivery
 from streamer.runtime.firing import fire
 from streamer.runtime.outputs import network_outputs
 from tests.support.cueing import run_bed
-from tests.support.devices import LiveBed, device_for, unique
+from tests.support.devices import unique
 from tests.support.mosquitto import Mosquitto, Subscriber, free_port
-from tests.support.nights import simulated
-from tests.support.program import PATIENCE_S, wait_until
+from tests.support.program import PATIENCE_S
 from tests.support.publishing import LSL_ORIGIN_S, ScriptedBed, until
 from tests.support.scored import printed
 
@@ -154,31 +150,6 @@ def test_the_embedded_broker_and_the_marker_get_a_cue_unless_it_is_late():
 
     with contextlib.ExitStack() as stack:
         asyncio.run(night())
-
-
-def test_live_cues_go_on_while_a_stage_waits_for_the_disk(tmp_path, monkeypatch):
-    async def stored(_):
-        storing.set()
-        await until(written.is_set)
-
-    storing, written = threading.Event(), threading.Event()
-    monkeypatch.setattr(Recorder, "stored", stored)
-    streams, signals = simulated(125)
-    device, samples = device_for(streams[0], unique("amp")), signals["EEG"][0]
-    keys = {"cues": [CUE], "cueing": CALM, "out": tmp_path / "night", "default_alerts": False}
-    with (
-        LiveBed(device.name, mqtt=f"embedded:{(port := free_port())}", **keys) as bed,
-        Subscriber(port, "lamp") as lamp,
-    ):
-        stamps = pylsl.local_clock() + np.arange(len(samples)) / 256
-        device.send(samples[: 31 * 256], stamps[: 31 * 256])
-        wait_until(storing.is_set)
-        device.send(samples[31 * 256 : 55 * 256], stamps[31 * 256 : 55 * 256])
-        lamp.wait_for(lambda: len(lamp.payloads("lamp")) > 35)
-        assert "stage" not in {event["type"] for event in bed.events}
-        written.set()
-        bed.wait_for("stage")
-    assert (seqs := [event["seq"] for event in bed.events]) == sorted(seqs)
 
 
 def test_a_pause_shows_in_the_status_and_leaves_a_note(broker):

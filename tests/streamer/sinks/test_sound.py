@@ -156,19 +156,15 @@ def test_a_long_sound_ends_at_an_arousal(pulse):
     assert sum(map(len, ear.sounds())) < 30 * RATE_HZ
 
 
-def test_a_pause_ends_a_sound_while_a_stage_waits_for_the_disk(pulse):
+def test_a_pause_ends_a_sound(pulse):
     bed = ScriptedBed("off", cues=[TONE | {"sound_ms": 60_000, "latency_ms": 350}])
 
     async def night():
-        disk = asyncio.Event()
-        bed.recorder = Mock(stored=disk.wait)
         async with network_outputs([bed]):
             bed.commands.obey({"command": "fire", "name": "a"}, "python")
             await until(lambda: loudest(ear))
-            await bed._publish([bed.monitor.envelope.wrap("stage", 30, {})], wait=False)
             bed.commands.obey({"command": "pause_cues"}, "python")
             await until(ear.sounds)
-            disk.set()
 
     with Ear(pulse) as ear:
         asyncio.run(night())

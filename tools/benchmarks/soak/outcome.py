@@ -40,8 +40,10 @@ class Outcome:
         checks = {
             "an epoch is missing or repeated": epochs == list(range(self._bed.epochs)),
             "a stage did not reach the subscriber": stored.keys() <= received.keys(),
+            # A kill may fall between a stage's publishing and its storing.
             "the subscriber got a stage that the folder lacks": all(
-                stored.get(event["seq"]) == event for event in self.received
+                stored.get(e["seq"]) == e or self.stored[e["epoch"]]["seq"] > e["seq"] + 10**5
+                for e in self.received
             ),
             "stages arrived out of order": list(received) == sorted(received),
             "most epochs are unknown": self.staged_share() > 0.5,
