@@ -1,10 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
-import atexit
-import gc
 import io
 import logging
-import os
 import re
 import signal
 import sys
@@ -17,6 +14,7 @@ from typer.core import TyperCommand
 from processors.errors import InputError
 from processors.text import printable
 from streamer.cli import monitoring, setting_up, studies
+from streamer.runtime.tuning import tune_process
 from streamer.screen.messages import Messages
 
 COMMANDS: dict[Callable[..., None], list[str]] = {
@@ -123,20 +121,13 @@ class _LogFormat(logging.Formatter):
 
 def main() -> None:
     """Run the command line. A user's mistake ends in one message and the status 2."""
-    # Matrices here are small: more threads would only spin, and take a core from the next bed.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    # Loading makes a million objects that stay. By default they are searched again and again.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)  # and once more on the way out
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a label that the locale lacks ends no night
     handler = logging.StreamHandler()
     handler.setFormatter(_LogFormat())
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     Messages.installed()  # so that a screen can show the warnings from before it opened
-    for package in ("processors", "streamer"):
-        logging.getLogger(package).setLevel(logging.INFO)
     # Any other command that is stopped has not done its job, and a script must not take it so.
     is_open_ended = bool(_RUN_UNTIL_STOPPED.intersection(sys.argv[1:2]))
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from streamer.runtime.bed import Bed
     from streamer.runtime.outputs import Resources
     from streamer.runtime.running import BedMaker
+    from streamer.screen.next_steps import Saved
     from streamer.sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -90,14 +91,22 @@ def run(
 
     directory = Directory()  # the streams answer while the rest loads
     from streamer.config.loading import load_beds
-    from streamer.runtime.running import live_beds
+    from streamer.runtime.running import live_beds, run_loop
 
     if not options.config and USUAL_CONFIG.is_file():
         log.warning("%s is not read, so its rules are off. --config reads it.", USUAL_CONFIG)
     configs = load_beds(
         options.config, options.flags() | config_keys(lsl=lsl, wait_s=wait), single=bool(lsl)
     )
-    _monitor(partial(live_beds, configs, directory=directory), options, web)
+    if len(configs) == 1:
+        _monitor(partial(live_beds, configs, directory=directory), options, web)
+        return
+    from streamer.processes.supervisor import monitor_ward
+
+    del directory  # each worker has its own
+    with web.access() as access:
+        outcome = run_loop(monitor_ward(configs, access, jsonl=options.jsonl))
+    _end(*outcome)
 
 
 @with_options
@@ -207,25 +216,26 @@ def _recorded_bed(config: "Config", source: "Source", **options: Any) -> "BedMak
     return make
 
 
-def _monitor(make_beds: "BedMaker", options: BedOptions, web: WebOptions, **replayed: Any) -> None:
-    from streamer.runtime.running import Display, monitor_beds, run_loop
+def _monitor(make_bed: "BedMaker", options: BedOptions, web: WebOptions, **replayed: Any) -> None:
+    from streamer.runtime.running import Display, monitor_bed, run_loop
     from streamer.screen.display import display
-    from streamer.screen.next_steps import say_next_steps
-
-    beds: list[Bed] = []
-
-    async def make_and_keep(stack: "Resources") -> "list[Bed]":
-        beds.extend(await make_beds(stack))
-        return beds
+    from streamer.screen.next_steps import Saved
 
     displays: list[Display] = [partial(display, jsonl=options.jsonl)]
     with web.access() as access:
         if access:
-            from streamer.web.live import serving_beds
+            from streamer.web.live import serving_bed
 
-            displays.insert(0, partial(serving_beds, access, **replayed))
-        went_well = run_loop(monitor_beds(make_and_keep, *displays))
-    say_next_steps(beds)
+            displays.insert(0, partial(serving_bed, access, **replayed))
+        bed = run_loop(monitor_bed(make_bed, *displays))
+    if bed:
+        _end(bed.has_done_well, Saved.of([bed]))
+
+
+def _end(went_well: bool, saved: "list[Saved]") -> None:
+    from streamer.screen.next_steps import say_next_steps
+
+    say_next_steps(saved)
     if not went_well:
         raise Exit(1)
 
@@ -249,7 +259,7 @@ def watch(
     with web.access() as access:
         in_browser = None
         if access:
-            from streamer.web.live import serving_ward
+            from streamer.web.ward import serving_ward
 
             in_browser = partial(serving_ward, access)
         run_loop(watch_broker(beds[0].mqtt, beds[0].screen, in_browser, expected))

@@ -72,7 +72,7 @@ class Bed:
         )
         self.night, self.recorded = self.monitor.envelope.night, claim is not None
         self.undelivered = self.earlier.undelivered
-        self.interrupted = self.has_ended = False
+        self.interrupted = self.has_ended = self._has_failed = False
         self.fault = ""
         """Why it ends, if that is against its user's will. A ward raises an alarm for that."""
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -145,6 +145,7 @@ class Bed:
                 await asyncio.to_thread(self.monitor.wait_for_late_results, _LAST_RESULTS_S)
                 self._publish_late()
         except Exception:
+            self._has_failed = True
             self.send(self.monitor.sign_off("failed"))
             raise
         finally:
@@ -160,6 +161,17 @@ class Bed:
         self.source.stop()
         if self._patience and not self._patience.expired():
             self._patience.reschedule(0)
+
+    def blame(self, reason: str) -> None:
+        """Set the `fault` for a stop that may follow. It cannot be taken back after the stop."""
+        if reason or not self.interrupted:
+            self.fault = reason
+
+    @property
+    def has_done_well(self) -> bool:
+        """Once it is closed: whether it ran to its end, was stored whole, and left nothing on."""
+        is_unstored = self.recorder and self.recorder.failed
+        return not (self._has_failed or is_unstored or any(s.has_failed for s in self.sinks))
 
     def announce(self) -> None:
         """Publish the status afresh."""
@@ -276,9 +288,3 @@ class Bed:
                 bool(self.recorder and self.recorder.failed),
             )
             self.send(self.monitor.report_health(health))
-
-
-def stop_all(beds: Sequence[Bed]) -> None:
-    """Stop each bed."""
-    for bed in beds:
-        bed.stop()

@@ -22,7 +22,11 @@ log = logging.getLogger(__name__)
 class Resources(AsyncExitStack):
     """What the beds of one run hold until it ends, among it the embedded broker that they share."""
 
-    _broker: EmbeddedBroker | None = None
+    def __init__(self, wards_broker: MqttSettings | None = None) -> None:
+        """`wards_broker` is the way to the embedded broker, if the ward's process runs that."""
+        super().__init__()
+        self.wards_broker = wards_broker
+        self._broker: EmbeddedBroker | None = None
 
     async def embedded_broker(self, settings: MqttSettings) -> EmbeddedBroker:
         """The broker, started at the first call. Raises InputError if the `settings` differ."""
@@ -67,7 +71,9 @@ async def _sinks(bed: Bed, resources: Resources, own: Resources) -> list[Sink]:
         from streamer.sinks.sound.sink import SoundSink
 
         sinks.append(SoundSink(bed.config, trigger))
-    if bed.config.mqtt.is_embedded:
+    if bed.config.mqtt.is_embedded and resources.wards_broker:
+        sinks.append(RemoteSink(bed, resources.wards_broker))
+    elif bed.config.mqtt.is_embedded:
         sinks.append(EmbeddedSink(bed, await resources.embedded_broker(bed.config.mqtt)))
     elif not bed.config.mqtt.is_off:
         sinks.append(RemoteSink(bed))

@@ -3,10 +3,9 @@
 import asyncio
 import logging
 import sys
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from datetime import datetime
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,7 +17,7 @@ from streamer.config.mqtt import MqttSettings
 from streamer.engine.session import PastRuns
 from streamer.night.claim import Claim, unfinished_night
 from streamer.runtime.awake import kept_awake
-from streamer.runtime.bed import Bed, stop_all
+from streamer.runtime.bed import Bed
 from streamer.runtime.outputs import Resources, network_outputs
 from streamer.runtime.presence import announced, running_beds
 from streamer.runtime.stopping import on_stop_signals, outlive_the_terminal
@@ -32,7 +31,7 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 BedMaker = Callable[[Resources], Awaitable[Sequence[Bed]]]
-Display = Callable[[Sequence[Bed]], AbstractAsyncContextManager[None]]
+Display = Callable[[Bed], AbstractAsyncContextManager[None]]
 NIGHTS = Path("nights")
 """Where a night goes that was given no folder."""
 _PULL_S_A_BED, _SLOWEST_PULL_S = 0.005, 0.2
@@ -60,26 +59,22 @@ def claim_folder(config: Config, stack: AsyncExitStack, *, live: bool) -> Claim 
     return claim
 
 
-async def live_beds(
-    configs: Sequence[Config],
-    stack: Resources,
-    directory: "Directory | None" = None,
-    **options: Any,
-) -> list[Bed]:
-    """A bed for each config. Among several, one that cannot start only says why, and ends."""
-    from streamer.sources.lsl.directory import Directory
-    from streamer.sources.lsl.source import QUICKEST_PULL_S, find_streams
+async def announce_beds(configs: Sequence[Config], stack: Resources) -> set[str]:
+    """See to what earlier nights have left, and mark the beds as running until `stack` closes.
 
+    Returns those of them that another program is running already.
+    """
     if len(configs) > 1 and (unnamed := [config.bed for config in configs if not config.lsl]):
         raise InputError(
             f"With several beds, each names its streams. Give {unnamed[0]} an `lsl` key."
         )
-    streams = directory or Directory()
-    running = running_beds()
+    namesakes = running_beds().keys() & {config.bed for config in configs}
     for config in configs:
-        if config.bed in running:
+        if config.bed in namesakes:
             told = "%s already has a night running on this computer. `somnostream stop` ends it."
             log.warning(told, config.bed)
+        else:
+            stack.enter_context(announced(config.bed))
         await switch_off_left_devices(config, stack)
         # It is never resumed unasked: tonight's sleeper may be another.
         if not config.out and (path := unfinished_night(NIGHTS, config.bed)):
@@ -88,6 +83,22 @@ async def live_beds(
                 "one instead, stop and run again with --out %s",
                 *(config.bed, path),
             )
+    return namesakes
+
+
+async def live_beds(
+    configs: Sequence[Config],
+    stack: Resources,
+    directory: "Directory | None" = None,
+    ward: Sequence[Config] = (),
+    namesakes: Collection[str] = (),
+    **options: Any,
+) -> list[Bed]:
+    """A bed for each config. In a `ward`, one that cannot start only says why, and ends."""
+    from streamer.sources.lsl.directory import Directory
+    from streamer.sources.lsl.source import QUICKEST_PULL_S, find_streams
+
+    streams = directory or Directory()
 
     async def prepare(config: Config) -> Bed:
         claim = None
@@ -101,21 +112,20 @@ async def live_beds(
                 streams,
                 config.wait_s,
                 earlier,
-                neighbours=[name for each in configs if each is not config for name in each.lsl],
+                neighbours=[name for each in ward if each.bed != config.bed for name in each.lsl],
                 commanding=config.commands.lsl,
                 pull_period_s=max(period_s, QUICKEST_PULL_S),
             )
             bed = Bed(config, source, claim, **options)
-            bed.turn_s = period_s and min(_TURN_S_A_BED * (len(configs) - 1), 1.0)
-            if config.bed not in running:
-                stack.enter_context(announced(config.bed))
+            bed.turn_s = period_s and min(_TURN_S_A_BED * len(ward), 1.0)
             return bed
         except InputError:
             if claim:
                 claim.release()
             raise
 
-    if len(configs) == 1:
+    if not ward:
+        await announce_beds(configs, stack)
         return [await prepare(configs[0])]
     outcomes = await asyncio.gather(*map(prepare, configs), return_exceptions=True)
     beds = []
@@ -124,14 +134,12 @@ async def live_beds(
             cause = None if isinstance(outcome, InputError) else outcome
             log.error("The bed %s is not monitored. %s", config.bed, outcome, exc_info=cause)
             # The status of a namesake that does run must stay as it is.
-            mqtt = MqttSettings(url="off") if config.bed in running else config.mqtt
+            mqtt = MqttSettings(url="off") if config.bed in namesakes else config.mqtt
             plain = Config(bed=config.bed, mqtt=mqtt, screen=config.screen, default_alerts=False)
             beds.append(Bed(plain, AbsentSource()))
             beds[-1].fault = printable(f"it cannot start. {outcome}", 300)
         else:
             beds.append(outcome)
-    if all(bed.fault for bed in beds):
-        raise InputError("No bed could start. The reasons are above.")
     return beds
 
 
@@ -139,7 +147,7 @@ async def start_beds(beds: Sequence[Bed], stack: Resources) -> None:
     """Connect the beds' outputs, and start acquiring and recording, until `stack` closes."""
     for bed in beds:
         for note in bed.monitor.inputs.montage.notes:
-            log.info("%s%s", f"{bed.config.bed}: " if len(beds) > 1 else "", note)
+            log.info("%s%s", f"{bed.config.bed}: " if bed.turn_s or len(beds) > 1 else "", note)
     if any(bed.live for bed in beds):
         stack.enter_context(kept_awake())
         # A thread that computes, such as a plug-in's, would keep a cue waiting 5 ms at a time.
@@ -151,39 +159,30 @@ async def start_beds(beds: Sequence[Bed], stack: Resources) -> None:
         await recorders.enter_async_context(bed)
 
 
-async def monitor_beds(make_beds: BedMaker, *displays: Display) -> bool:
-    """Run the beds to their end, and tell whether all went well."""
+async def monitor_bed(make_bed: BedMaker, *displays: Display) -> Bed | None:
+    """Run a bed to its end, and return it. None if it was stopped before it had begun."""
     async with Resources() as stack:
-        preparing = asyncio.ensure_future(make_beds(stack))
+        preparing = asyncio.ensure_future(make_bed(stack))
         on_stop_signals(preparing.cancel)
         try:
-            beds = await preparing
+            (bed,) = await preparing
         except asyncio.CancelledError:
-            return True
-        on_stop_signals(partial(stop_all, beds))
-        if beds[0].live:
-            outlive_the_terminal(partial(stop_all, beds), partial(_blame, beds))
-        await start_beds(beds, stack)
+            return None
+        on_stop_signals(bed.stop)
+        if bed.live:
+            outlive_the_terminal(bed.stop, bed.blame)
+        await start_beds([bed], stack)
         for display in displays:
-            await stack.enter_async_context(display(beds))
-        went_well = all(await asyncio.gather(*map(_run_alone, beds)))
-    if any(sink.has_failed for bed in beds for sink in bed.sinks):
-        return False
-    return went_well and not any(bed.recorder and bed.recorder.failed for bed in beds)
+            await stack.enter_async_context(display(bed))
+        await run_alone(bed)
+    return bed
 
 
-def _blame(beds: Sequence[Bed], reason: str) -> None:
-    for bed in beds:
-        if reason or not bed.interrupted:
-            bed.fault = reason
-
-
-async def _run_alone(bed: Bed) -> bool:
+async def run_alone(bed: Bed) -> None:
+    """Run a bed, whose failure is logged and touches no other."""
     try:
         await bed.run()
     except Exception as error:
         if isinstance(error, InputError) and not bed.live:  # a recording that proves unreadable
             raise
         log.exception("The bed %s has failed.", bed.config.bed)
-        return False
-    return True

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from processors.dsp.compiled import compilation
@@ -15,12 +15,11 @@ log = logging.getLogger(__name__)
 _LINE_EVERY_S = 4.0
 
 
-async def compile_before_replay(beds: Sequence[Bed]) -> None:
+async def compile_before_replay(bed: Bed) -> None:
     """Compile on a thread, or the screen would freeze. A live bed warms up by itself."""
-    for bed in beds:
-        if not bed.live and compilation.is_cold:
-            with compilation.given_up_if(lambda: any(each.interrupted for each in beds)):
-                await asyncio.to_thread(warm_up, bed.config, in_haste=False)
+    if not bed.live and compilation.is_cold:
+        with compilation.given_up_if(lambda: bed.interrupted):
+            await asyncio.to_thread(warm_up, bed.config, in_haste=False)
 
 
 def compiling_panel(bed: Bed, share: float, width: int) -> Rows:

@@ -77,9 +77,8 @@ class Screen(ABC):
         """What stays in the terminal afterwards."""
         return []
 
-    def slow_panels(self) -> list[CachedPanel]:
-        """The panels to draw one by one before a frame, so that no cue waits for them all."""
-        return []
+    async def prepare(self) -> None:  # noqa: B027
+        """Do the slow part of the next frame."""
 
     @property
     def alarmed(self) -> bool:

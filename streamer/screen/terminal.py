@@ -35,7 +35,6 @@ _USUAL_SIZE, _LARGEST_SIZE = (80, 24), (500, 200)
 _RING_EVERY_S = 5.0
 _REPAINT_EVERY_S = 15.0  # mends whatever another program has written over the screen
 _SHORTEST_FRAME_S = 0.02
-_TURN_S = 0.001  # a chunk takes several rounds of the loop to become a cue
 _Draw = Callable[[Live], Awaitable[None]]
 _FAILED = "The screen cannot be drawn. Everything else carries on; Ctrl-C stops it and shows why."
 
@@ -112,10 +111,8 @@ class Terminal:
             self._pressed.set()
 
         async def draw(live: Live) -> None:
-            for panel in screen.slow_panels():
-                panel.refresh()
-                await asyncio.sleep(_TURN_S)
             self.console.size = self._size()
+            await screen.prepare()
             live.update(screen, refresh=True)
             is_due = time.monotonic() - self._rung_s > _RING_EVERY_S
             if self._settings.bell and is_due and screen.alarmed:

@@ -1,5 +1,6 @@
 """The ward screen: many beds, with lanes where there is room, and in columns where there is not."""
 
+import asyncio
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -9,12 +10,11 @@ from rich.layout import Layout
 from rich.text import Text
 
 from processors.signals import EPOCH_S, UNKNOWN
+from streamer.config.screen import ScreenSettings
 from streamer.runtime.ages import age
 from streamer.runtime.bedside import Alarm, Check
 from streamer.runtime.ward.ward import MOST_BEDS, BedSummary, Ward
-from streamer.runtime.warmup import compiled_share
 from streamer.screen import hypnogram
-from streamer.screen.bedside.screen import BedsideScreen
 from streamer.screen.messages import Messages
 from streamer.screen.screen import Band, Screen, alarm_bands, glossary, message_rows
 from streamer.screen.widgets import (
@@ -35,6 +35,7 @@ from streamer.screen.widgets import (
 
 _NARROWEST, _ROOMY, _WITH_REMARKS = 38, 72, 120
 _GAP = 2
+_PATIENCE_S = 3.0
 _MOST_EPOCHS_A_COLUMN = 10
 _WITH_LANES = len(hypnogram.LANES) + 1
 _KEYS = (("q", "quit"), ("a", "acknowledge"), ("i", "info"), ("← →", "page"))
@@ -56,17 +57,26 @@ class WardScreen(Screen):
     """A row for each bed. Enter opens the screen of a bed that runs in this process."""
 
     def __init__(
-        self, ward: Ward, console: Console, messages: Messages, stop: Callable[[], object]
+        self,
+        ward: Ward,
+        console: Console,
+        messages: Messages,
+        stop: Callable[[], object],
+        *,
+        own: ScreenSettings | None = None,
     ) -> None:
+        """`own` is given if this program runs the beds, and says how their screens look."""
+        is_own = own is not None
         super().__init__(console, messages, lambda: ward.now().wall_s)
-        self._ward, self._stop = ward, stop
+        self._ward, self._stop, self._is_own = ward, stop, is_own
         self.pages = {"?": self._help, "h": self._help, "i": self._details}
-        self._bedsides = {
-            name: BedsideScreen(bedside, console, messages) for name, bedside in ward.own.items()
-        }
-        self._keys = (*_OWN_KEYS, *_KEYS) if ward.own else _KEYS
-        if ward.own:
-            self.stop_question = f"Stop monitoring all {len(ward.own)} beds?"
+        self._keys = (*_OWN_KEYS, *_KEYS) if is_own else _KEYS
+        if is_own:
+            self.stop_question = f"Stop monitoring all {len(ward.summaries())} beds?"
+        self._is_night = bool(own and own.theme == "night")
+        self._typed: list[str] = []
+        """The keys that the open bed has not had yet."""
+        self._frame: list[Band] = []
         self._opened = ""
         self._chosen = ""
         """A bed on the page that is shown. It goes by name, since an alarm changes the order."""
@@ -79,18 +89,35 @@ class WardScreen(Screen):
 
     def press(self, key: str) -> None:
         """Take a key, or pass it on to the bed that is open."""
-        bedside = self._bedsides.get(self._opened)
-        if bedside and (bedside.is_in_dialogue or key not in ("escape", "q", "a")):
-            bedside.press(key)
-        elif bedside and key != "a":
-            self._opened = ""
+        if self._opened:
+            self._typed.append(key)
         else:
             super().press(key)
+
+    async def prepare(self) -> None:
+        """Fetch the open bed's screen from its process, which gives back the ward's own keys."""
+        if not self._opened:
+            return
+        console, keys, self._typed = self.console, self._typed, []
+        look = {"color_system": console.color_system, "no_color": console.no_color}
+        look |= {"night": self._is_night, "ascii_only": console.options.ascii_only}
+        size = console.width - 2, console.height - 1
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                link = self._ward.own[self._opened]
+                self._frame, keys = await link.ask("frame", self._opened, keys, size, look)
+        except (ConnectionError, TimeoutError):  # its last frame must not stay, looking current
+            keys = ["escape"]
+        for key in keys:
+            if key == "a" or not self._opened:
+                super().press(key)
+            else:
+                self._opened = ""
 
     def obey(self, key: str) -> None:
         """Do what a key stands for in the table of beds."""
         names = [bed.bed for bed in self._ward.summaries()]
-        row = 1 if self._bedsides else self._capacity
+        row = 1 if self._is_own else self._capacity
         steps = {"up": -row, "down": row, "left": -self._capacity, "right": self._capacity}
         place = max(min(self._place_among(names) + steps.get(key, 0), len(names) - 1), 0)
         if names and key in steps:
@@ -99,8 +126,8 @@ class WardScreen(Screen):
             self._ward.acknowledge({alarm.key for alarm in self.alarms()}, "terminal")
         elif key == "stop":
             self._stop()
-        elif key == "enter" and names and self._bedsides:
-            self._opened = names[place]
+        elif key == "enter" and names and self._is_own:
+            self._opened, self._frame = names[place], []
 
     def bands(self, width: int, height: int) -> list[Band]:
         """The window's bands: the ward's own, or the open bed's below the others' alarms."""
@@ -108,11 +135,7 @@ class WardScreen(Screen):
             return super().bands(width, height)
         others = alarm_bands(self._ward.alarms(beside=self._opened), width, 1)
         top = others or [Band(labelled("Esc", "back to the ward"))]
-        return [*top, *self._bedsides[self._opened].bands(width, height - 1)]
-
-    def slow_panels(self) -> list[CachedPanel]:
-        """The open bed's panels to draw ahead of a frame."""
-        return self._bedsides[self._opened].slow_panels() if self._opened else []
+        return [*top, *self._frame]
 
     def header(self, width: int) -> RenderableType:
         """The row that counts the beds, and those that are current."""
@@ -140,16 +163,16 @@ class WardScreen(Screen):
 
     def _own_health(self) -> Text:
         """The first start, the nights that are not being stored, and the output that does worst."""
-        if not self._ward.own:
+        if not self._ward.upkeep:
             return Text()
-        share = compiled_share()
+        share = self._ward.compiled_share
         if share is not None:
             return Text(
                 f"First start: compiling, {share:.0%}. The signal is kept meanwhile.", "warn"
             )
-        own = self._ward.own.items()
-        unstored = ", ".join(name for name, bed in own if bed.upkeep()[-1].level == "bad")
-        worst = min((c for _, bed in own for c in bed.outputs()), key=lambda check: check.is_well)
+        own = self._ward.upkeep.items()
+        unstored = ", ".join(name for name, (recording, _) in own if recording.level == "bad")
+        worst = min((c for _, (_, outputs) in own for c in outputs), key=lambda c: c.is_well)
         checks = [Check("bad", f"cannot record {unstored}"), worst] if unstored else [worst]
         return joined(map(checked, checks))
 
@@ -164,7 +187,7 @@ class WardScreen(Screen):
         self._capacity = columns * rows
         place = self._place_among([bed.bed for bed in beds])
         page, pages = place // self._capacity, math.ceil(len(beds) / self._capacity)
-        chosen = beds[place] if self._bedsides else None
+        chosen = beds[place] if self._is_own else None
         firsts = range(page * self._capacity, (page + 1) * self._capacity, rows)
         drawn = [table.column(beds[first : first + rows], chosen) for first in firsts]
         paging = Text(f"page {page + 1} of {pages}" if pages > 1 else "", "warn")

@@ -37,15 +37,17 @@ class CachedPanel:
         self._options: ConsoleOptions | None = None
         self._drawn_for: object = None
 
-    def refresh(self) -> None:
-        """Draw it again in the size that it was last shown in, if it is out of date."""
+    def refresh(self) -> bool:
+        """Draw it again in its last size if it is out of date, and tell whether it was."""
         if self._options is None:
-            return
+            return False
         size = self._options.max_width, self._options.height or 0
         key = self._key(), size
-        if key != self._drawn_for:
+        is_old = key != self._drawn_for
+        if is_old:
             self._lines = self._console.render_lines(Group(*self._draw(*size)), self._options)
             self._drawn_for = key
+        return is_old
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         self._options = options

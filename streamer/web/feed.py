@@ -106,11 +106,11 @@ class Feed(ABC):
         """What has changed: everything at first, and something about every second."""
 
     @abstractmethod
-    def obey(self, command: Command) -> None:
-        """Carry out a command. Raises InputError for what cannot be done."""
+    async def take(self, command: Command) -> None:
+        """Carry out a command, and store a `Change`. Raises InputError for what cannot be done."""
 
-    async def stored(self) -> None:  # noqa: B027
-        """Return once what `obey` has taken is on the disk."""
+    def close(self) -> None:  # noqa: B027
+        """The browser has left."""
 
 
 def alarm_messages(alarms: Iterable[Alarm]) -> list[Message]:

@@ -1,7 +1,7 @@
-"""Running beds and wards for browsers, served for as long as a block lasts."""
+"""A running bed for browsers, served for as long as a block lasts."""
 
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 
 from processors.errors import InputError
@@ -10,15 +10,12 @@ from processors.text import printable
 from replay.recordings.recording import Recording
 from streamer.events.event import Event
 from streamer.night.playback import NightRecording
-from streamer.runtime.ages import age
 from streamer.runtime.bed import Bed
 from streamer.runtime.bedside import KEPT_EPOCHS, Bedside
-from streamer.runtime.ward import heard_night
-from streamer.runtime.ward.ward import BedSummary, Ward
 from streamer.runtime.warmup import compiled_share
 from streamer.sinks.sink import Sink
 from streamer.web.access import Access
-from streamer.web.feed import Acknowledge, Command, Feed, Message, Tell, alarm_messages
+from streamer.web.feed import Acknowledge, Command, Message, Tell, alarm_messages
 from streamer.web.night import NightFeed, ShownNight, wall_clock
 from streamer.web.server import Page, Server
 from streamer.web.signals import RecentSignal, StoredSignal, drawable
@@ -27,34 +24,18 @@ _WHEN = {"note": "at_s", "lights_off": "at_s", "lights_on": "at_s", "move_note":
 """Which argument is the moment of sending, if the page is that of the present."""
 
 
-def serving_ward(access: Access, ward: Ward) -> AbstractAsyncContextManager[None]:
-    """Serve the page of a broker's ward."""
-    return Server(access, {"": Page("ward.html", partial(WardFeed, ward))}).serving()
-
-
 @asynccontextmanager
-async def serving_beds(
-    access: Access,
-    beds: Sequence[Bed],
-    reopen: Callable[[], Recording] | None = None,
-    start_s: float = 0.0,
+async def serving_bed(
+    access: Access, bed: Bed, reopen: Callable[[], Recording] | None = None, start_s: float = 0.0
 ) -> AsyncIterator[None]:
-    """Serve each bed's page, and in front of several their ward.
+    """Serve a bed's page.
 
     `reopen` gives a replay's recording for its earlier pages. The replay began at `start_s`.
     """
-    bedsides = [await Bedside.of(bed) for bed in beds]
-    ward = Ward("this computer", bedsides) if len(beds) > 1 else None
-    nights = [LiveNight(bedside, ward, access.url, reopen, start_s) for bedside in bedsides]
-    pages = {n.bed.config.bed: Page("night.html", partial(NightFeed, n)) for n in nights}
-    pages[""] = Page("ward.html", partial(WardFeed, ward)) if ward else pages[beds[0].config.bed]
-    try:
-        async with Server(access, pages).serving():
+    with closing(LiveNight(await Bedside.of(bed), access.url, reopen, start_s)) as night:
+        page = Page("night.html", partial(NightFeed, night))
+        async with Server(access, {"": page, bed.config.bed: page}).serving():
             yield
-    finally:
-        for night in nights:
-            if night.stored:
-                night.stored.close()
 
 
 class LiveNight(ShownNight, Sink):
@@ -65,13 +46,12 @@ class LiveNight(ShownNight, Sink):
     def __init__(
         self,
         bedside: Bedside,
-        ward: Ward | None,
         url: str,
-        reopen: Callable[[], Recording] | None,
-        start_s: float,
+        reopen: Callable[[], Recording] | None = None,
+        start_s: float = 0.0,
     ) -> None:
         self.bed = bed = bedside.bed
-        self._bedside, self._ward, self._url = bedside, ward, url
+        self._bedside, self._url = bedside, url
         self.night, self.filters = bedside.night, bed.config.filters
         self.recent = RecentSignal(bed.source.streams, bed.earlier.resume.published_s)
         if bed.recorder:
@@ -84,6 +64,11 @@ class LiveNight(ShownNight, Sink):
             self.stored = StoredSignal(partial(NightRecording, self.folder), bed.config.channels)
         bed.sinks.append(self)
         bed.taps.append(self.recent.add)
+
+    def close(self) -> None:
+        """Close its stored signal."""
+        if self.stored:
+            self.stored.close()
 
     def offer(self, events: Sequence[Event]) -> None:
         """Nothing: the bedside takes the events."""
@@ -101,7 +86,7 @@ class LiveNight(ShownNight, Sink):
         if isinstance(command, Tell):
             self._tell(command)
         elif isinstance(command, Acknowledge):
-            (self._ward or self._bedside).acknowledge(command.alerts, "browser")
+            self._bedside.acknowledge(command.alerts, "browser")
         else:
             raise InputError("A running night takes no corrections. Make them in `view`.")
 
@@ -146,7 +131,6 @@ class LiveNight(ShownNight, Sink):
             "estimate": self.night.estimate.get("stage"),
             "spo2": bedside.spo2,
             "alerts": alarm_messages(bedside.alarms()),
-            "ward_alerts": self._ward and alarm_messages(self._ward.alarms(bed.config.bed)),
             "troubles": troubles,
             "remarks": [*bed.monitor.inputs.montage.guesses, *status.get("notices", ())],
             "cues": self._cues(),
@@ -164,48 +148,3 @@ class LiveNight(ShownNight, Sink):
         if not self.bed.acts:
             words.insert(0, "Rehearsal: all cues are withheld")
         return {"paused": self.bed.monitor.cues_paused, "words": words}
-
-
-class WardFeed(Feed):
-    """What one browser is told of a ward: a card for each bed, and a hypnogram when it changes."""
-
-    period_s = 1.0
-
-    def __init__(self, ward: Ward) -> None:
-        self._ward = ward
-        self._sent: dict[str, object] = {}
-
-    def obey(self, command: Command) -> None:
-        """Take a browser's acknowledgement. Raises InputError for any other command."""
-        if not isinstance(command, Acknowledge):
-            raise InputError("The ward takes acknowledgements, and nothing else.")
-        self._ward.acknowledge(command.alerts, "browser")
-
-    async def news(self) -> list[Message]:
-        """One message with a card for each bed, and the ward's alarms."""
-        ward, beds = self._ward, self._ward.summaries()
-        cards, alerts = [self._card(bed) for bed in beds], alarm_messages(ward.alarms())
-        self._sent = {bed.bed: (bed.night, bed.night.revision) for bed in beds}
-        return [{"type": "ward", "title": ward.title, "beds": cards, "alerts": alerts}]
-
-    def _card(self, bed: BedSummary) -> Message:
-        card = {
-            "name": bed.bed,
-            "live": bed.live,
-            "has_page": bed.bed in self._ward.own,
-            "stage": bed.stage,
-            "absence": bed.absence,
-            "is_out": bed.is_out,
-            "is_current": bed.is_current,
-            "confidence": bed.confidence,
-            "age": age(bed.age_s) if bed.epochs else None,
-            "hr_bpm": bed.heart_rate_bpm,
-            "channels": bed.channels_ok,
-            "alerts": [alarm.words for alarm in bed.alarms],
-            "remarks": bed.remarks,
-            "first": max(bed.night.first_published, bed.epochs - heard_night.KEPT_EPOCHS),
-            "epochs": bed.epochs,
-        }
-        if self._sent.get(bed.bed) == (bed.night, bed.night.revision):
-            return card
-        return card | {"stages": {at: each["stage"] for at, each in bed.night.published.items()}}

@@ -246,9 +246,11 @@ class NightFeed(Feed):
         else:
             self._page = TracedPage(self._shown, command, is_first=self._page is None)
 
-    async def stored(self) -> None:
-        """Return once what `obey` has taken is on the disk."""
-        await self._shown.saved()
+    async def take(self, command: Command) -> None:
+        """Obey, and for a `Change` return only when it is on the disk."""
+        self.obey(command)
+        if isinstance(command, Change):
+            await self._shown.saved()
 
     async def news(self) -> list[Message]:
         """The messages that bring a browser up to date: signal, chart and state."""

@@ -198,6 +198,7 @@ class Server:
         except Exception:
             log.exception("A browser's page has failed. Everything else carries on.")
         finally:
+            feed.close()
             for side in sides:
                 side.cancel()
             await asyncio.gather(*sides, return_exceptions=True)
@@ -226,11 +227,10 @@ class Server:
                 return
             refusal = None
             try:
-                feed.obey(command)
+                await feed.take(command)
             except InputError as error:
                 refusal = str(error)
             if isinstance(command, Change):
-                await feed.stored()
                 await _send(socket, [{"type": "answer", "id": command.id, "refusal": refusal}])
             elif refusal:
                 await _send(socket, [{"type": "refusal", "text": refusal}])

@@ -2,19 +2,26 @@
 
 import asyncio
 import base64
+import socket
 import threading
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime
+from multiprocessing.connection import Connection
+from unittest.mock import Mock
 
 import numpy as np
 
 from replay.simulator import SimulatedSleeper
 from streamer.config.loading import load_config
+from streamer.processes.worker import Host, Order
 from streamer.runtime.bed import Bed
+from streamer.runtime.link import Link
 from streamer.runtime.running import claim_folder
+from streamer.runtime.ward.ward import Ward
 from streamer.sources.source import Source
 from streamer.web.access import Access
-from streamer.web.live import serving_beds
+from streamer.web.live import serving_bed
+from streamer.web.ward import serving_ward
 from tests.support.program import PATIENCE_S
 
 START = None
@@ -97,7 +104,26 @@ class Served:
         """After `cut`, at the same address."""
         access = Access(self._address, **self._access)
         self.url, self.port, self._address = access.url, access.port, str(access.port)
-        self.run(self._serving.enter_async_context(serving_beds(access, self.beds)))
+        if len(self.beds) == 1:
+            self.run(self._serving.enter_async_context(serving_bed(access, self.beds[0])))
+        else:
+            self.run(self._serve_ward(access))
+
+    async def _serve_ward(self, access):
+        """Through a real pipe, but with the worker's end in this process."""
+        ward, names = Ward("this computer"), [bed.config.bed for bed in self.beds]
+        host, pipes = Host(Order((), (), (), None, None, access.url)), socket.socketpair()
+        ours, theirs = (Connection(each.dup().detach()) for each in pipes)
+        crew = Mock(hear=lambda messages, _: [ward.hear(*each) for each in messages])
+        link, host._link = Link(ours, crew), Link(theirs, host)
+        ward.own = dict.fromkeys(names, link)
+        for each in pipes:
+            self._serving.enter_context(each)
+        self._serving.push_async_callback(host._link.closed.wait)
+        self._serving.push_async_callback(link.closed.wait)
+        self._serving.callback(pipes[0].shutdown, socket.SHUT_RDWR)
+        await host.take_on(self.beds, self._serving)
+        await self._serving.enter_async_context(serving_ward(access, ward, names))
 
     def cut(self):
         self.run(self._serving.aclose())

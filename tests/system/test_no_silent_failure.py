@@ -48,7 +48,8 @@ def test_a_further_electrode_is_a_new_alarm_but_a_movement_is_none():
 def test_a_late_ward_learns_the_message_the_acknowledgement_and_the_hypnogram():
     events = losing_electrodes(range(1, 11), [])
     ward = Ward("broker")
-    ward.offer([of_type(events, "status")[-1], of_type(events, "stage")[-1]], retained=True)
+    for kind in ("status", "stage"):
+        ward.hear(f"somnostream/bed1/{kind}", of_type(events, kind)[-1].json, retained=True)
     (bed,) = ward.summaries()
     ((_, words, alert),) = bed.alarms
     assert (words, alert.acknowledged) == ("Check the electrodes (C4-M1)", True)

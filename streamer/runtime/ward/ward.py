@@ -2,19 +2,17 @@
 
 import re
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from processors.signals import EPOCH_S, UNKNOWN
-from streamer.events.event import Event
 from streamer.night.state import NightState, OpenAlert
 from streamer.runtime.ages import STALE_AFTER_S, age, steady_s
-from streamer.runtime.bedside import Alarm, Bedside
+from streamer.runtime.bedside import Alarm, Check
 from streamer.runtime.commands import Way
+from streamer.runtime.link import Link
 from streamer.runtime.ward.heard_night import HeardNight, Moment
-from streamer.runtime.ward.reports import TYPES, read_report
-from streamer.sinks.mqtt.messages import event_topic
-from streamer.sinks.sink import Sink
+from streamer.runtime.ward.reports import read_report
 
 MOST_BEDS = 256
 _MOST_NIGHTS = 3
@@ -61,16 +59,16 @@ def _now() -> Moment:
     return Moment(steady_s(), time.time())
 
 
-class Ward(Sink):
-    """The beds on a broker, or those of this process, which are then its `own`."""
+class Ward:
+    """The beds on a broker, or those of this program, which are then its `own`."""
 
-    name = "ward"
-
-    def __init__(
-        self, title: str, own: Sequence[Bedside] = (), clock: Callable[[], Moment] = _now
-    ) -> None:
+    def __init__(self, title: str, clock: Callable[[], Moment] = _now) -> None:
         self.title = title
-        self.own = {bedside.bed.config.bed: bedside for bedside in own}
+        self.own: dict[str, Link] = {}
+        """By bed, the way to the process that runs it."""
+        self.upkeep: dict[str, tuple[Check, list[Check]]] = {}
+        """For each of those, how its recording and its outputs are doing."""
+        self.compiled_share: float | None = None
         self.cut_off: OpenAlert | None = None
         """Its name says why no bed can be heard."""
         self.ignored = 0
@@ -79,9 +77,6 @@ class Ward(Sink):
         self.now = clock
         # A bed's nights are kept apart, so that one's late will or backlog cannot touch another.
         self._beds: dict[str, dict[str, HeardNight]] = {}
-        for bedside in own:
-            self.offer(bedside.night.published.values(), retained=True)
-            bedside.bed.sinks.append(self)
 
     def expect(self, beds: Iterable[str]) -> None:
         """List these beds before they are heard, so that one which never starts is missed."""
@@ -105,12 +100,6 @@ class Ward(Sink):
         nights[report.night].add(report, now, retained=retained)
         return report.bed
 
-    def offer(self, events: Iterable[Event], *, retained: bool = False) -> None:
-        """Take the events of a bed that runs in this process."""
-        for event in events:
-            if event["type"] in TYPES:
-                self.hear(event_topic(event["bed"], event["type"]), event.json, retained=retained)
-
     def alarms(self, beside: str | None = None) -> list[Alarm]:
         """Every alarm with its bed's name, those of live beds first, but none of `beside`."""
         alarms = [Alarm("/link", self.cut_off.name, self.cut_off)] if self.cut_off else []
@@ -125,8 +114,8 @@ class Ward(Sink):
         for key, _, alert in self.alarms():
             if key in keys:
                 alert.acknowledged = True
-        for bedside in self.own.values():
-            bedside.acknowledge(keys, way)
+        for bed, link in self.own.items():
+            link.tell("acknowledge", bed, keys, way)
 
     def summaries(self) -> list[BedSummary]:
         """Every bed in the natural order of names, but the alarmed first and the stopped last."""

@@ -1,5 +1,6 @@
 """The bedside screen: where its panels go in a window of any size, and what its keys do."""
 
+import asyncio
 import math
 from collections.abc import Callable
 from functools import partial
@@ -37,6 +38,7 @@ Panel: TypeAlias = Callable[[BedView, int, int], Rows]
 
 _NARROWEST_CHART, _WIDE, _TALL, _SIDEBAR = 28, 132, 33, 38
 _SPEEDS = (0.25, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, math.inf)
+_TURN_S = 0.001  # a chunk takes several rounds of the loop to become a cue
 _LONGEST_NOTE = 200
 _CONFIRMED_S = 4.0
 _OF_SECONDS = (
@@ -182,11 +184,11 @@ class BedsideScreen(Screen):
             return Text.assemble(("✓ marked: ", "good"), (note_text, "strong"))
         return super().footer(width)
 
-    def slow_panels(self) -> list[CachedPanel]:
-        """The panels to draw ahead of a frame, which only a bed that gives cues needs."""
-        if not (self._bed.acts and self._bed.config.cues):
-            return []
-        return [cached for panel, cached in self._panels.items() if panel != self._signals]
+    async def prepare(self) -> None:
+        """Draw the panels one by one, so that no stage or cue waits for them all."""
+        for panel, cached in list(self._panels.items()) if self._bed.acts else ():
+            if panel != self._signals and cached.refresh():
+                await asyncio.sleep(_TURN_S)
 
     def summary(self, width: int) -> Rows:
         """The night's hypnogram and cues, to leave in the terminal at the end."""

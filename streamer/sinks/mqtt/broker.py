@@ -33,7 +33,7 @@ MOST_BYTES = 8 << 20
 """One that is this far behind is disconnected."""
 
 _PATIENCE_S, _GREETING_S, _SUBSCRIBING_S = 3.0, 30.0, 0.25
-_MOST_SESSIONS = 200
+_MOST_SESSIONS = 500
 _HAS_WILL, _RETAINS_WILL, _HAS_PASSWORD, _HAS_USERNAME = 0x04, 0x20, 0x40, 0x80
 
 _matches = lru_cache(maxsize=4096)(mqtt.topic_matches_sub)
@@ -231,8 +231,10 @@ class EmbeddedBroker:
                 self._retained[message.topic] = message
             elif message.retain:
                 self._retained.pop(message.topic, None)
+            # A ward's beds are its clients, and must know a retained command even when it is new.
+            is_kept_command = message.retain and _matches(f"{ROOT}/+/command", message.topic)
             for session in self.sessions:
-                session.offer(message, session.filters)
+                session.offer(message, session.filters, retain=is_kept_command)
 
     async def deliver(self, message: Message) -> None:
         """Publish one message, as `Connection.deliver` does on another broker."""

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from processors.errors import InputError
 from streamer.config.cues import CueRule
+from streamer.config.mqtt import MqttSettings
 from streamer.events.event import Event
 from streamer.sinks.mqtt.client import (
     PATIENCE_S,
@@ -36,9 +37,10 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 5.0
 class RemoteSink(MqttSink):
     """Sends messages in order. Those of QoS 1 wait for an absent broker, and the others do not."""
 
-    def __init__(self, bed: Publisher) -> None:
-        super().__init__(bed, bed.config.mqtt.address)
-        self._client, self._outbox = Client(self._settings), Outbox()
+    def __init__(self, bed: Publisher, broker: MqttSettings | None = None) -> None:
+        """`broker` takes the place of the bed's own, in a ward that runs the embedded one."""
+        self._client, self._outbox = Client(broker or bed.config.mqtt), Outbox()
+        super().__init__(bed, self._client.settings.address)
         self._connection: Connection | None = None
         self._trouble: Exception | None = None
         """Why there is no connection; None during the first attempt."""
@@ -81,7 +83,7 @@ class RemoteSink(MqttSink):
         if missed or self._outbox:
             what = f"{missed} stages and alerts were" if missed else "The last messages were"
             kept = " The night folder has them." if self._bed.recorded else ""
-            self._warn(f"{what} not delivered to {self._settings.url}.{kept}")
+            self._warn(f"{what} not delivered to {self._client.settings.url}.{kept}")
 
     def offer(self, events: Sequence[Event]) -> None:
         """Queue events for the broker. A live bed's cues are dropped while it is away."""
@@ -113,7 +115,7 @@ class RemoteSink(MqttSink):
 
     def state(self) -> tuple[bool, str]:
         """Whether the broker takes our messages, and words for that."""
-        url = self._settings.url
+        url = self._client.settings.url
         if self._trouble:
             words = "login refused" if isinstance(self._trouble, LoginRefused) else "down"
             return False, f"{words}, {self._outbox.count_durable()} waiting: {url}"
@@ -187,8 +189,8 @@ class RemoteSink(MqttSink):
         self._trouble, self._connection = None, connection
         self._refused.clear()
         self._told.clear()
-        log.info("%s is publishing to %s%s.", bed.config.bed, self._settings.url, again)
-        if not connection.has_expiry and bed.config.topics():
+        log.info("%s is publishing to %s%s.", bed.config.bed, self._client.settings.url, again)
+        if not (connection.has_expiry or self._settings.is_embedded) and bed.config.topics():
             self._warn("This is MQTT 3.1.1: a clear_payload that the broker keeps never expires.")
         if again or self._topics.level != bed.config.bed:
             self._queue(self._discovery.messages())

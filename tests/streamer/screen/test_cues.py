@@ -1,3 +1,4 @@
+import asyncio
 import re
 
 import pytest
@@ -77,8 +78,7 @@ def test_a_live_night_with_cues_draws_its_panels_ahead_of_the_frame(monkeypatch)
     night = cued(live=True)
     shown(night.view)
     night.sleep(1)
-    for panel in night.view.slow_panels():
-        panel.refresh()
+    asyncio.run(night.view.prepare())
     monkeypatch.setattr(night.bedside.night, "statistics", None)  # the frame must not need it
     assert "epoch 1" in shown(night.view)
 

@@ -7,12 +7,11 @@ from rich.cells import cell_len
 
 from streamer.events.event import Envelope
 from streamer.night.state import OpenAlert
-from streamer.runtime.bed import stop_all
 from streamer.runtime.ward.heard_night import Moment
 from streamer.runtime.ward.ward import MOST_BEDS, Ward
 from streamer.screen.messages import Messages
 from streamer.screen.ward import WardScreen
-from tests.support.screens import LOOKS, Night, console, press, shown
+from tests.support.screens import LOOKS, console, press, shown
 
 START_S = 1_800_000_000
 
@@ -206,28 +205,6 @@ def test_32_beds_fit_a_small_window_and_more_are_paged_in_natural_order(watcher)
         seen += sorted(map(int, re.findall(r"r(\d+) +N2", shown(watcher.view))))
         press(watcher.view, "right")
     assert seen == list(range(MOST_BEDS))
-
-
-def test_a_process_of_several_beds_opens_each_ones_screen_and_asks_before_stopping():
-    nights = [Night(live=True, bed=name) for name in ("room-1", "room-2")]
-    ward = Ward("here", [night.bedside for night in nights])
-    view = WardScreen(ward, console(), Messages(), lambda: stop_all([n.bed for n in nights]))
-    for night in nights:
-        night.bed.announce()
-        night.sleep(1)
-    assert "2 of 2 beds current" in shown(view)
-    press(view, "down", "down", "enter", "l")
-    assert "LIVE  room-2" in shown(view)
-    assert [night.markers() for night in nights] == [[], ["lights off"]]
-    nights[0].sleep(3, flat=[1])
-    press(view, "c")
-    assert "ALERT room-1 Check the electrodes" in shown(view)
-    press(view, "a", "q", "q")
-    assert nights[0].markers() == ["acknowledged electrode_off"]
-    assert "Stop monitoring all 2 beds?" in shown(view)
-    assert not any(night.bed.interrupted for night in nights)
-    press(view, "y")
-    assert all(night.bed.interrupted for night in nights)
 
 
 def test_alarmed_beds_come_first_stopped_ones_last_and_only_good_ones_are_current(watcher):

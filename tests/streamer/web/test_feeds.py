@@ -11,8 +11,6 @@ from pydantic_core import to_json
 from replay.simulator import SimulatedSleeper
 from streamer import Night, load_config
 from streamer.night.state import NightState
-from streamer.runtime.bedside import Bedside
-from streamer.runtime.ward.ward import Ward
 from streamer.web.feed import Lane, ShowPage, Tell
 from streamer.web.live import LiveNight
 from streamer.web.night import NightFeed
@@ -144,8 +142,6 @@ def test_a_resumed_night_shows_its_earlier_run_and_a_changed_device_keeps_its_la
     with Served({"out": tmp_path / "night"}, recording=faster, start_s=90) as served:
         served.feed(160)
         again = told_live(served, 30)
-        ward = Ward("", [served.run(Bedside.of(served.beds[0]))])
-    assert list(ward.summary("bed1").night.published)[:2] == [0, 1]
     assert again["chart"]["rows"][:2] == first_run["chart"]["rows"]
     assert marks(again, 30) == marks(first_run, 30)
     np.testing.assert_allclose(page(again), page(first_run), atol=0.5)

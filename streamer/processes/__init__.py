@@ -1,0 +1,1 @@
+"""Several beds, spread over the cores: the process that shows them, and those that run them."""
