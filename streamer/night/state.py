@@ -12,8 +12,7 @@ import numpy as np
 
 from processors.errors import InputError
 from processors.signals import EPOCH_S, UNKNOWN, Marker
-from processors.staging.ranges import Range, figure_ranges, is_doubtful
-from processors.staging.revision.model import Chances, reconsider, revise
+from processors.staging.revision.model import Chances, is_doubtful, reconsider
 from processors.staging.statistics import SleepStatistics, epochs_in_bed, sleep_statistics
 from processors.text import printable
 from replay.hypnograms.epochs import LIGHTS_OFF, LIGHTS_ON
@@ -165,8 +164,7 @@ class NightState:
         """By name, the reason of the last cue that was dropped."""
         self._switches: deque[Note] = deque(maxlen=most_entries)
         """The markers that switch the lights."""
-        self._revised: list[str] | None = None
-        self._reconsidered: list[Chances] | None = None
+        self._reconsidered: tuple[list[str], list[Chances]] | None = None
         for event in events:
             self.add(event)
 
@@ -219,9 +217,7 @@ class NightState:
     @property
     def revised(self) -> list[str]:
         """The stages reconsidered with all of the night so far in view."""
-        if self._revised is None:
-            self._revised = revise(self._probabilities())
-        return self._revised
+        return self._revision()[0]
 
     @property
     def confirmed(self) -> dict[int, str]:
@@ -306,24 +302,14 @@ class NightState:
         """The sleep statistics of the hypnogram that counts, between the lights."""
         return sleep_statistics(self.stages(asked), *self._lights_in_hypnogram_s())
 
-    def ranges(self, asked: str | None = None) -> dict[str, Range]:
-        """For those statistics that hang on doubtful epochs. A person's stage is never doubtful."""
-        name = self.counted(asked)
-        if name == "reference":
-            return {}
-        confirmed = self.confirmed if name == "corrected" else {}
-        chances = enumerate(self._chances(), self.first_epoch)
-        doubts = [{} if epoch in confirmed else own for epoch, own in chances]
-        return figure_ranges(self.stages(name), doubts, *self._lights_in_hypnogram_s())
-
     def doubtful_epochs(self) -> list[int]:
         """Those that a scorer should look at, and has not yet set.
 
-        They are the epochs that the ranges take in more than one way, those that were published
+        They are the epochs that may or may not be sleep or REM, those that were published
         with little confidence, and the first of each stretch without a stage.
         """
         doubtful, before = [], None
-        epochs = zip(self.stage_events, self.revised, self._chances(), strict=True)
+        epochs = zip(self.stage_events, *self._revision(), strict=True)
         for epoch, (event, stage, chances) in enumerate(epochs, self.first_epoch):
             if event["stage"] == UNKNOWN:
                 is_unsure = before != UNKNOWN
@@ -334,12 +320,9 @@ class NightState:
             before = event["stage"]
         return doubtful
 
-    def _probabilities(self) -> list[Chances | None]:
-        return standing_probabilities(self.stage_events)
-
-    def _chances(self) -> list[Chances]:
+    def _revision(self) -> tuple[list[str], list[Chances]]:
         if self._reconsidered is None:
-            self._reconsidered = reconsider(self._probabilities())[1]
+            self._reconsidered = reconsider(standing_probabilities(self.stage_events))
         return self._reconsidered
 
     def _lights_in_hypnogram_s(self) -> list[float | None]:
@@ -357,7 +340,7 @@ class NightState:
             self.stage_events[missed] = event
         while self.measures and next(iter(self.measures)) < self.first_epoch:
             del self.measures[next(iter(self.measures))]
-        self._revised = self._reconsidered = None
+        self._reconsidered = None
 
     def _add_passing(self, event: Event) -> None:
         """Take an event that comes oftener than epochs do."""

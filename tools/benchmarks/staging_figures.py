@@ -11,8 +11,6 @@ from processors.frontend.track import FilterSettings
 from processors.signals import EPOCH_S, STAGES, STAGING_RATE_HZ, Samples
 from processors.staging.agreement import limits_of_agreement
 from processors.staging.alert_scores import PERIOD_EPOCHS, runs
-from processors.staging.ranges import figure_ranges
-from processors.staging.revision.model import reconsider
 from processors.staging.statistics import sleep_statistics
 from streamer.study.pages.names import SLEEP
 from tools.benchmarks.staging_trials import Trial, run_network
@@ -37,25 +35,21 @@ def figure_rows(nights: Sequence[Trial], records: Mapping[str, Trial]) -> Iterat
     """The first row is the heading."""
     yield (
         *("revised less scored", "nights", "scorer's mean", "bias", "limits of agreement"),
-        *("median error", f"within {SLACK_MIN} min", "range shown", "holds the scorer's"),
+        *("median error", f"within {SLACK_MIN} min", "nine in ten within", "largest"),
         *(f"`{record}`: ours, scorer's" for record in records),
     )
-    ranges = [figure_ranges(night.revised, reconsider(night.probabilities)[1]) for night in nights]
     for figure in FIGURES:
         pairs = [scored_and_ours(night, figure) for night in nights]
         found = limits_of_agreement(pairs)
         errors = np.abs([b - a for a, b in pairs if a is not None and b is not None])
-        held = [
-            own[figure].high is None
-            if scored is None
-            else own[figure].low <= scored <= (own[figure].high or np.inf)
-            for (scored, _), own in zip(pairs, ranges, strict=True)
-            if figure in own
-        ]
         yield (
             *(SLEEP[figure], found.nights, f"{found.reference_mean:.0f}", f"{found.bias:+.1f}"),
             *(f"{found.lower:+.0f} to {found.upper:+.0f}", f"{np.median(errors):.1f}"),
-            *(int((errors <= SLACK_MIN).sum()), len(held), sum(held)),
+            *(
+                int((errors <= SLACK_MIN).sum()),
+                f"{np.quantile(errors, 0.9):.0f}",
+                f"{max(errors):.0f}",
+            ),
             *("{1}, {0}".format(*scored_and_ours(trial, figure)) for trial in records.values()),
         )
 

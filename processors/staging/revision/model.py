@@ -1,8 +1,7 @@
 """The end-of-night hypnogram, which may look both ways. What was published live stays as it is.
 
 A logistic regression corrects five-stage epochs of any stager, though it was fitted to our network.
-Epochs of other classes, such as the heart's, get a weighted vote of their neighbours. A rule of its
-own finds sleep onset, since both latencies and WASO hang on that one epoch.
+Epochs of other classes, such as the heart's, get a weighted vote of their neighbours.
 """
 
 from collections.abc import Sequence
@@ -23,48 +22,6 @@ Chances = dict[str, float]
 
 SURE = 0.7
 """Below this probability, a choice such as sleep or wake is doubtful."""
-
-
-@dataclass(frozen=True)
-class OnsetRule:
-    """The rule that finds sleep onset.
-
-    Quiet wake often looks like N1, so light sleep counts only if deeper sleep soon follows.
-
-    `python -m tools.training.stager.onset` chose the defaults.
-    """
-
-    deeper_than_n1: float = 0.5
-    """The probability that one epoch of a bout must reach, for the bout to be more than a doze."""
-    longest_wake_epochs: int = 40
-    """A doze is dropped if so many epochs part it from the next sleep."""
-
-    def first_epoch(self, stages: Sequence[str], chances: Sequence[Chances]) -> int:
-        """The first epoch of sleep.
-
-        The night's length if there is no sleep. A nap of nothing but dozes keeps them.
-        """
-        bouts = [
-            (first, end)
-            for first, end in runs([stage not in ("W", UNKNOWN) for stage in stages])
-            if end - first > 1 or chance_of_sleep(chances[first]) >= SURE
-        ]
-        if not bouts:
-            return len(stages)
-        deep = [chance_of_sleep(own) - own.get("N1", 0) >= self.deeper_than_n1 for own in chances]
-        bout = next((i for i, (first, end) in enumerate(bouts) if any(deep[first:end])), 0)
-        while bout:
-            between = stages[bouts[bout - 1][1] : bouts[bout][0]]
-            if len(between) - between.count(UNKNOWN) >= self.longest_wake_epochs:
-                break
-            bout -= 1
-        return bouts[bout][0]
-
-
-def chance_of_sleep(chances: Chances) -> float:
-    """An epoch's probability of any sleep. 0 where it has no stage."""
-    return 1 - chances.get("W", 0) if chances else 0.0
-
 
 WEIGHTS_FILE = Path(__file__).with_name("revision.npz")
 
@@ -102,11 +59,15 @@ def revise(probabilities: Sequence[Chances | None]) -> list[str]:
 
     `unknown` stays `unknown`, and an epoch keeps to its own classes.
     """
-    stages, chances = reconsider(probabilities)
-    for epoch in range(OnsetRule().first_epoch(stages, chances)):
-        if "W" in chances[epoch]:
-            stages[epoch] = "W"
-    return stages
+    return reconsider(probabilities)[0]
+
+
+def is_doubtful(stage: str, chances: Chances) -> bool:
+    """Whether it is unsure if an epoch of this stage is sleep, or if it is REM."""
+    return any(
+        chances[name] < SURE if stage == name else chances[name] > 1 - SURE
+        for name in chances.keys() & {"W", "REM"}
+    )
 
 
 def reconsider(probabilities: Sequence[Chances | None]) -> tuple[list[str], list[Chances]]:

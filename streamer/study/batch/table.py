@@ -127,17 +127,12 @@ def figures_of(path: Path, stages_from: str | None) -> Figures:
         reviewed = sum(reviewed_events(night).values())
     name = state.counted(stages_from)
     scoring = scoring_of(state, name)
-    doubtful = ", ".join(
-        f"{figure} {own.low:.4g} to {'none' if own.high is None else f'{own.high:.4g}'}"
-        for figure, own in scoring.ranges.items()
-    )
     return {
         "stages_from": name,
         "confirmed_epochs": len(state.confirmed) if name == "corrected" else 0,
         "reviewed_events": reviewed,
         **asdict(scoring.sleep),
         **{key: getattr(scoring.agreement, key, None) for key in AGREEMENT},
-        "doubtful": doubtful,
         "message": " ".join(sleep_cautions(state.epochs, scoring.sleep)),
         **(_index_cells(indices) if indices else {}),
     }

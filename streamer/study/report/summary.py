@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 from processors.detectors.hrv.summary import HrvSummary
 from processors.signals import EPOCH_S, UNKNOWN
 from processors.staging.agreement import Agreement, agreement, finest_classes
-from processors.staging.ranges import Range
 from processors.staging.statistics import SleepStatistics
 from processors.text import printable
 from streamer.config.bed import analysis_keys
@@ -131,7 +130,7 @@ def sleep_cautions(epochs: int, sleep: SleepStatistics) -> Iterator[str]:
     if sleep.unscored_min:
         yield (
             f"{sleep.unscored_min:g} min of the time in bed are unscored. "
-            "They count as neither sleep nor wake."
+            "They count as neither sleep nor wake, and a latency may have ended in them."
         )
 
 
@@ -157,8 +156,8 @@ class Scoring:
 
     stages: list[str]
     sleep: SleepStatistics
-    ranges: dict[str, Range]
-    """For those of `sleep` that hang on doubtful epochs."""
+    ranges: dict[str, None]
+    """Always empty, like the summary's. Programs may read the field."""
     agreement: Agreement | None
     """With the reference."""
 
@@ -195,7 +194,7 @@ class Summary:
     stages_from: str
     """The hypnogram behind `sleep` and behind every measure by stage."""
     sleep: SleepStatistics
-    ranges: dict[str, Range]
+    ranges: dict[str, None]
     hypnograms: dict[str, Scoring]
     confirmed_epochs: list[int]
     """Those that the user has set in review, if only to what they were."""
@@ -223,7 +222,7 @@ def scoring_of(state: NightState, name: str) -> Scoring:
     """One of the night's hypnograms, with its figures."""
     stages = state.stages(name)
     agreed = None if name == "reference" else _agreement(state.reference, stages)
-    return Scoring(stages, state.statistics(name), state.ranges(name), agreed)
+    return Scoring(stages, state.statistics(name), {}, agreed)
 
 
 def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
@@ -260,7 +259,7 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
         lights_on_s=state.lights_s[1],
         stages_from=stages_from,
         sleep=scorings[stages_from].sleep,
-        ranges=scorings[stages_from].ranges,
+        ranges={},
         hypnograms=scorings,
         confirmed_epochs=list(state.confirmed),
         indices=night_indices(night, stages_from),

@@ -1,10 +1,11 @@
 import copy
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from processors.signals import STAGES
-from processors.staging.revision.model import revise
+from processors.staging.revision.model import is_doubtful, revise
 
 HEART = ("W", "NREM", "REM")
 
@@ -57,12 +58,25 @@ def test_one_doubtful_epoch_decides_no_latency():
     assert early[21:27] == ["REM"] * 6  # clear REM at sleep onset stays
 
 
-def test_a_doze_long_before_sleep_is_wake_but_one_that_leads_into_it_is_the_onset():
+def test_a_doze_long_before_sleep_is_the_sleep_onset():
     awake, doze, asleep = [leaning("W", 0.99)], [leaning("N1", 0.8)] * 6, [leaning("N2")] * 20
-    assert revise([*awake * 20, *doze, *awake * 60, *asleep])[:86] == ["W"] * 86
-    assert revise([*awake * 20, *doze, *awake * 20, *asleep])[22] == "N1"
-    assert revise([*awake * 20, *doze, *awake * 60])[22] == "N1"  # a nap with nothing deeper
-    assert revise([*awake * 20, *doze, *[None] * 60, *asleep])[22] == "N1"  # a gap is not wake
+    assert revise([*awake * 20, *doze, *awake * 60, *asleep])[22] == "N1"
+
+
+@pytest.mark.parametrize(
+    ("stage", "chances", "doubtful"),
+    [
+        ("W", {"W": 0.6, "N1": 0.4}, True),
+        ("N1", {"W": 0.4, "N1": 0.6}, True),
+        ("REM", {"N2": 0.4, "REM": 0.6}, True),
+        ("NREM", {"NREM": 0.6, "REM": 0.4}, True),
+        ("W", {"W": 0.8, "REM": 0.2}, False),
+        ("N2", {"W": 0.1, "N2": 0.5, "N3": 0.4}, False),
+        ("unknown", {}, False),
+    ],
+)
+def test_an_epoch_is_doubtful_if_sleep_or_rem_is_unsure(stage, chances, doubtful):
+    assert is_doubtful(stage, chances) == doubtful
 
 
 def test_a_sleep_onset_rem_period_stays_though_long_wake_follows():
@@ -71,10 +85,9 @@ def test_a_sleep_onset_rem_period_stays_though_long_wake_follows():
     assert revise(night)[21:27] == ["REM"] * 6
 
 
-def test_from_the_heart_alone_one_doubtful_epoch_decides_no_latency():
+def test_from_the_heart_alone_one_doubtful_epoch_decides_no_rem_latency():
     def revised(around, lone):
         beside = [leaning(around, 0.6, HEART)] * 9
         return revise([*beside, leaning(lone, 0.75, HEART), *beside])
 
-    assert set(revised("W", "NREM")) == {"W"}
     assert set(revised("NREM", "REM")) == {"NREM"}

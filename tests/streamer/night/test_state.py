@@ -136,8 +136,8 @@ def test_view_has_the_reports_time_asleep_and_lights(recording, night, report):
 def test_the_statistics_go_by_the_revised_hypnogram_and_any_spelling_of_the_lights():
     events = [staged(epoch, stage) for epoch, stage in enumerate(["W"] * 9 + ["N2"] * 9)]
     events[4] |= {
-        "stage": "N1",
-        "probabilities": {"W": 0.45, "N1": 0.55, "N2": 0, "N3": 0, "REM": 0},
+        "stage": "REM",
+        "probabilities": {"W": 0.45, "N1": 0, "N2": 0, "N3": 0, "REM": 0.55},
     }
     night = NightState([*markers((60, "Lights out")), *events])
     assert (night.statistics().tib_min, night.statistics().sol_min) == (8, 3.5)

@@ -162,11 +162,12 @@ def test_review_proposes_the_stages_of_the_report_and_finds_its_doubtful_epochs(
         )
     )
     review = Review(tmp_path, NightState(), load_config().filters, None, 600)
-    for epoch, own in enumerate([wake, light, *[wake] * 4, *[light] * 6, *[deeper] * 8]):
+    stray = wake | {"W": 0.48, "REM": 0.49}
+    for epoch, own in enumerate([wake, stray, *[wake] * 4, *[light] * 6, *[deeper] * 8]):
         said = {"stage": max(own, key=own.get), "probabilities": own, "confidence": 1, "basis": []}
         review.night.add({"type": "stage", "epoch": epoch, "seq": epoch, "reason": None, **said})
     scorings = review.scorings()
-    assert (review.night.live[1], scorings["revised"][1]) == ("N1", "W")
+    assert (review.night.live[1], scorings["revised"][1]) == ("REM", "W")
     assert set(scorings["doubtful"]) & set(range(6, 12))
     assert not set(scorings["doubtful"]) & {3, 16}
 

@@ -139,7 +139,7 @@ def test_the_spectrogram_is_mnes_multitaper_and_empty_in_the_gap(night):
     assert np.median(np.abs(errors_db)) < 0.5
 
 
-def test_a_stagers_caveats_are_told_and_a_stray_epoch_opens_a_range_until_it_is_confirmed(copied):
+def test_a_stagers_caveats_are_told_and_a_stray_epoch_starts_sleep_until_it_is_corrected(copied):
     def cautions():
         return " ".join(answered("report", copied)["cautions"])
 
@@ -157,11 +157,8 @@ def test_a_stagers_caveats_are_told_and_a_stray_epoch_opens_a_range_until_it_is_
         database.execute(change.format("'$.reason', 'it has not learnt N3'", "<= 60"))
     found, page = reported(copied, copied / "page.html")
     assert "1 min were staged with a caveat: it has not learnt N3" in page.text
-    assert (found["sleep"]["sol_min"], found["ranges"]["sol_min"]) == (
-        None,
-        {"low": 1, "high": None},
-    )
-    assert re.search(r"Sleep latency–\s+from 1 min, or none", page.text)
+    assert (found["sleep"]["sol_min"], found["ranges"]) == (1, {})
+    assert "a single epoch can move a latency" in page.text
 
     for epoch, stage in {4: "W", 8: "N2", 999: "N2"}.items():
         Corrections(copied).set(epoch, stage)
@@ -169,7 +166,7 @@ def test_a_stagers_caveats_are_told_and_a_stray_epoch_opens_a_range_until_it_is_
     assert (found["stages_from"], found["confirmed_epochs"]) == ("corrected", [4, 8])
     assert (found["sleep"]["sol_min"], found["ranges"]) == (3, {})
     assert found["bandpower"]["C4-M1"]["N2"]["epochs"] == 1
-    assert "2 of 24 epochs were confirmed, 1 of them with a new stage" in page.text
+    assert "2 of 24 epochs were confirmed, 2 of them with a new stage" in page.text
     assert "Confirmed" in page.drawn
 
 
