@@ -319,10 +319,10 @@ def send(
 
 
 def stop(bed: BedName = None) -> None:
-    """End a night that runs on this computer, such as one whose terminal was closed."""
-    from streamer.runtime.presence import stop_night
+    """End the nights that run on this computer, or one bed's, from another terminal."""
+    from streamer.runtime.presence import stop_nights
 
-    log.info("Stopped %s.", ", ".join(stop_night(bed)))
+    log.info("Stopped %s.", ", ".join(stop_nights(bed)))
 
 
 @with_options

@@ -18,6 +18,7 @@ from processors.text import printable
 from replay.hypnograms.epochs import LIGHTS_OFF, LIGHTS_ON
 from replay.hypnograms.stage_names import plain
 from streamer.config.rules import default_rules
+from streamer.engine.alerts.watch import WORSE
 from streamer.engine.stages import standing_probabilities
 from streamer.events.commands import LONGEST_NOTE
 from streamer.events.event import Event
@@ -234,6 +235,9 @@ class NightState:
 
     def counted(self, asked: str | None = None) -> str:
         """The name of the hypnogram that counts: the revised or corrected one, unless `asked`."""
+        is_unstaged = all(event["stage"] == UNKNOWN for event in self.stage_events)
+        if asked is None and is_unstaged and self.labels.scoring.stages and not self.confirmed:
+            return "reference"  # as with a recording of breathing alone
         if asked in (None, "corrected"):
             return "corrected" if self.confirmed else "revised"
         if asked not in HYPNOGRAMS:
@@ -390,6 +394,8 @@ class NightState:
             self._enter(Entry("alert", event["t"], self.alerts[name].words))
         else:
             self.alerts.pop(name, None)
+            if event["message"] == WORSE:  # it is raised anew at once
+                return
             words = name.replace("_", " ") if _is_default(name) else name
             self._enter(Entry("cleared", event["t"], f"{words} cleared"))
 

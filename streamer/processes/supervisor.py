@@ -54,12 +54,15 @@ async def monitor_ward(
         for crew in crews:
             crew.halt(way)
 
+    def stop_one(bed: str) -> None:
+        ward.own[bed].tell("stop_one", bed)
+
     def blame(reason: str) -> None:
         for crew in crews:
             crew.fault = reason
 
     async with Resources() as stack:
-        namesakes, embedded = await announce_beds(configs, stack), None
+        namesakes, embedded = await announce_beds(configs, stack, stop_one), None
         for mqtt in (config.mqtt for config in configs if config.mqtt.is_embedded):
             port = (await stack.embedded_broker(mqtt)).port
             embedded = mqtt.model_copy(update={"url": f"embedded:{port}"}).for_a_client()

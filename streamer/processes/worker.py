@@ -36,7 +36,7 @@ from streamer.sinks.mqtt.messages import event_topic
 from streamer.sinks.sink import Sink
 
 _UPKEEP_EVERY_S = 1.0
-_LAST_NEWS_S = 0.5  # in which each open page hears how its night has ended
+_LAST_NEWS_S = 0.5  # in which the pages and the broker hear how a night has ended
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,7 @@ class Host(Sink):
         self._screens: dict[str, BedsideScreen] = {}
         self._nights: dict[str, Any] = {}
         self._feeds: dict[int, Any] = {}
+        self._unwanted: set[str] = set()
         self._fault: str | None = None
         """Why the ward has stopped it. Empty if a person wanted that."""
 
@@ -94,12 +95,18 @@ class Host(Sink):
                 beds = await live_beds(order.configs, stack, None, order.ward, order.namesakes)
                 await start_beds(beds, stack)
                 await self.take_on(beds, stack)
-                await asyncio.gather(*map(run_alone, beds))
+                await asyncio.gather(*map(self._run, beds))
                 await asyncio.sleep(_LAST_NEWS_S if self._feeds else 0)
             link.tell("ended", all(bed.has_done_well for bed in beds), Saved.of(beds))
         except InputError as error:
             link.tell("refused", error)
         await link.flushed()
+
+    async def _run(self, bed: Bed) -> None:
+        await run_alone(bed)
+        if bed.recorder and not all(each.bed.interrupted for each in self._bedsides.values()):
+            await asyncio.sleep(_LAST_NEWS_S)
+            await bed.recorder.close()  # its night is whole, however long the others take
 
     async def take_on(self, beds: Sequence[Bed], stack: contextlib.AsyncExitStack) -> None:
         """Begin to show these beds to the ward."""
@@ -115,6 +122,8 @@ class Host(Sink):
         folders: dict[str, Path] = {b.config.bed: b.recorder.path for b in beds if b.recorder}
         self._link.tell("started", folders)
         stack.callback(asyncio.create_task(self._report_upkeep()).cancel)
+        for name in list(self._unwanted):
+            self.stop_one(name)
         if self._fault is not None:
             self.stop(self._fault)
 
@@ -134,6 +143,12 @@ class Host(Sink):
             if way and not bed.has_ended:
                 bed.commands.obey({"command": "stop"}, way)
             bed.stop()
+
+    def stop_one(self, bed: str) -> None:
+        """End one night in order, as soon as it has begun."""
+        self._unwanted.add(bed)
+        if bed in self._bedsides:
+            self._bedsides[bed].bed.stop()
 
     def acknowledge(self, bed: str, keys: Collection[str], way: Way) -> None:
         """Quiet a bed's alarms."""

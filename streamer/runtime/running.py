@@ -59,22 +59,23 @@ def claim_folder(config: Config, stack: AsyncExitStack, *, live: bool) -> Claim 
     return claim
 
 
-async def announce_beds(configs: Sequence[Config], stack: Resources) -> set[str]:
+async def announce_beds(
+    configs: Sequence[Config], stack: Resources, stop: Callable[[str], object]
+) -> set[str]:
     """See to what earlier nights have left, and mark the beds as running until `stack` closes.
 
-    Returns those of them that another program is running already.
+    `stop` is for `somnostream stop`. Returns those of them that another program is running already.
     """
     if len(configs) > 1 and (unnamed := [config.bed for config in configs if not config.lsl]):
         raise InputError(
             f"With several beds, each names its streams. Give {unnamed[0]} an `lsl` key."
         )
     namesakes = running_beds().keys() & {config.bed for config in configs}
+    stack.enter_context(announced({config.bed for config in configs} - namesakes, stop))
     for config in configs:
         if config.bed in namesakes:
             told = "%s already has a night running on this computer. `somnostream stop` ends it."
             log.warning(told, config.bed)
-        else:
-            stack.enter_context(announced(config.bed))
         await switch_off_left_devices(config, stack)
         # It is never resumed unasked: tonight's sleeper may be another.
         if not config.out and (path := unfinished_night(NIGHTS, config.bed)):
@@ -125,8 +126,12 @@ async def live_beds(
             raise
 
     if not ward:
-        await announce_beds(configs, stack)
-        return [await prepare(configs[0])]
+        made = asyncio.Future[Bed]()  # a request to stop may come while the devices are sought
+        await announce_beds(
+            configs, stack, lambda _: made.add_done_callback(lambda m: m.result().stop())
+        )
+        made.set_result(await prepare(configs[0]))
+        return [made.result()]
     outcomes = await asyncio.gather(*map(prepare, configs), return_exceptions=True)
     beds = []
     for config, outcome in zip(configs, outcomes, strict=True):

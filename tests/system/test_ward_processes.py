@@ -57,7 +57,9 @@ def test_a_crash_costs_one_process_which_resumes_its_nights(ward, tmp_path):
 
             heard.publish("somnostream/one/command", "stop", retain=True)
             assert "retained" in run.wait_for("command", bed="one")["reason"]
-        assert "one, two" in finished("stop").err
+        finished("stop", "--bed", "one")
+        run.wait_for("status", bed="one", reason="stopped")
+        assert "Stopped two." in finished("stop").err
         assert run.wait() == 0
     assert "has crashed" in run.err
     assert [stage["epoch"] for stage in stored(tmp_path / "two", "stage")] == [0, 1, 2]

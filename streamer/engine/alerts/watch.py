@@ -16,6 +16,8 @@ from streamer.engine.inputs import Inputs
 from streamer.events.event import Envelope, Event, iso_time
 from streamer.events.results import Alert, RaisedAlert
 
+WORSE = "It has become worse"
+
 
 @dataclass
 class _RuleState:
@@ -172,7 +174,7 @@ class AlertWatch:
                 yield self._raise(rule, t, check.facts, takes_turn=True)
         elif answer and self._is_worse(rule, check.facts, t, step_s):
             # One that was acknowledged must not hide the next.
-            yield self._clear(rule.name, t, "It has become worse")
+            yield self._clear(rule.name, t, WORSE)
             yield self._raise(rule, t, check.facts)
         elif answer is False and held_s >= rule.clear_after_s:
             yield self._clear(rule.name, t, "The condition has ended")

@@ -32,4 +32,6 @@ export function keep(changes) {
 }
 
 // Another tab may have changed it.
-addEventListener("focus", () => Object.assign(kept, newest()));
+for (const type of ["focus", "pointerdown", "keydown"]) {
+  addEventListener(type, () => Object.assign(kept, newest()), { capture: true });
+}

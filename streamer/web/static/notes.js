@@ -56,15 +56,21 @@ export function showNotes(acting, goTo) {
     const text = refusal ? `Not stored: ${words}. ${refusal}` : `Not stored yet: ${words}`;
     const onclick = acting(() => dismiss(message.id));
     const buttons = refusal ? [element("button", { onclick }, "Dismiss")] : [];
-    return element("li", { className: refusal ? "bad" : "warn" }, text, ...buttons);
+    return element("li", { className: refusal ? "banner bad" : "banner" }, text, ...buttons);
   });
   const latest = record.entries.toSorted((one, other) => one.t - other.t).slice(-MOST_LISTED);
   const rows = latest.reverse().map((entry) => ({
     ...entry,
+    // What is about to be moved or removed will no longer be there for a second change.
+    kind: outbox.some((each) => isAbout(each, entry)) ? "changing" : entry.kind,
     time: clock(entry.t, { seconds: false }),
     isOpen: opened === `${entry.t} ${entry.text}`,
   }));
   fill(byId("entries"), rows, (row) => entryRow(row, acting, goTo));
+}
+
+function isAbout({ message: { command }, refusal }, { t, text }) {
+  return !refusal && command?.at_s === t && command.text === text;
 }
 
 function entryRow({ kind, t, time, text, isOpen }, acting, goTo) {

@@ -4,9 +4,10 @@ import { link, send } from "./link.js";
 import { record } from "./record.js";
 
 const QUICK_MS = 1000;
+const NAME = `outbox${location.search}`; // each bed has its own
 
 /** Each has its `message`, the `words` for it, and a `refusal` if it got one. */
-export const outbox = JSON.parse(sessionStorage.getItem("outbox") ?? "[]");
+export const outbox = JSON.parse(sessionStorage.getItem(NAME) ?? "[]");
 const whenStored = new Map();
 let turn = null;
 
@@ -64,7 +65,7 @@ export function dismiss(id) {
 }
 
 function keep() {
-  sessionStorage.setItem("outbox", JSON.stringify(outbox));
+  sessionStorage.setItem(NAME, JSON.stringify(outbox));
 }
 
 addEventListener("beforeunload", (event) => {

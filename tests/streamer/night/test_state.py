@@ -11,6 +11,7 @@ from replay.hypnograms import Hypnogram
 from replay.recordings.formats import open_recording
 from somnostream import Night, load_config, to_tables
 from streamer.cli import app
+from streamer.events.event import Event
 from streamer.night.corrections import Corrections
 from streamer.night.labels import Labels
 from streamer.night.state import NightState
@@ -163,3 +164,9 @@ def test_epochs_that_proved_to_be_noise_count_as_unscored():
     assert state.statistics().tst_min == 2
     state.add(staged(4, "unknown") | {"probabilities": None, "withdraws": 3})
     assert (state.stages(), state.live[:4]) == (["N2", *["unknown"] * 4], ["N2"] * 4)
+
+
+def test_a_recording_that_cannot_be_staged_goes_by_its_scoring():
+    unknown = [Event(type="stage", epoch=n, stage="unknown", probabilities=None) for n in range(2)]
+    state = NightState(unknown, Labels(Hypnogram(("W", "N2"))))
+    assert (state.counted(), state.stages()) == ("reference", ["W", "N2"])

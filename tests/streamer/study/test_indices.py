@@ -132,9 +132,10 @@ def test_the_page_names_what_it_shows(study, tmp_path):
         printed("report", study / f"{name}.edf.night", "--out", tmp_path / f"{name}.html")
         return (tmp_path / f"{name}.html").read_text()
 
-    for text in ("per hour of recording", "(AHI)", "beats from the pulse", "no reading 6 min"):
+    for text in ("per hour of sleep", "(AHI)", "beats from the pulse", "no reading 6 min"):
         assert text in page("all")
     assert "There is no AHI" in page("belt")
+    assert "per hour of recording" in page("belt")
     assert "(AHI)" not in page("belt")
 
 

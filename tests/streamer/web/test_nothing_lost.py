@@ -152,6 +152,23 @@ def test_notes_belong_to_their_page_and_a_stray_mark_can_be_taken_back(page, tmp
     assert [e["text"] for e in events if e["type"] == "marker"] == ["cough", "lights off"]
 
 
+def test_a_note_waits_for_its_own_bed_and_can_be_reached_on_a_small_laptop(page, tmp_path):
+    page.set_viewport_size({"width": 1366, "height": 650})
+    page.on("dialog", lambda dialog: dialog.accept())
+    one = {"bed": "one", "out": tmp_path, "cues": [CUE], "alerts": [ASLEEP]}
+    with Served(one, {"bed": "two"}) as served:
+        served.feed(95)
+        page.goto(f"{served.url}?bed=one")
+        expect(page.locator("#pause")).to_be_visible()
+        page.evaluate("WebSocket.prototype.send = () => {}")
+        add_note(page, "for one")
+        page.goto(f"{served.url}?bed=two")
+        expect(page.locator("#name")).to_have_text("two")
+        page.goto(f"{served.url}?bed=one")
+        page.get_by_role("button", name="Change for one").click()
+        assert [text for _, text in markers(tmp_path)] == ["for one"]
+
+
 def test_alarms_ring_in_a_hidden_tab_whose_timers_and_frames_stand_still(page):
     page.add_init_script(COUNT_BELLS)
     with Served({"alerts": [ASLEEP]}) as served, Relay(served.port) as relay:
