@@ -2,24 +2,24 @@
 
 import os
 import subprocess
+import tempfile
 import time
 import tracemalloc
 import warnings
-from collections import deque
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from subprocess import DEVNULL
 
 import edfio
 import numpy as np
 
 from processors.signals import EPOCH_S
-from streamer import ChannelInfo, Monitor, StreamInfo, analyse, load_config
+from streamer import ChannelInfo, Monitor, StreamInfo, load_config
 from tests.support.program import COMMAND
 from tools.environment import data_folder
 
 _ROUNDS = 5
-_OFF = {"enabled": False}
 
 
 def least_cpu_s(jobs: dict[str, Callable[[], object]], rounds: int = _ROUNDS) -> dict[str, float]:
@@ -34,40 +34,44 @@ def least_cpu_s(jobs: dict[str, Callable[[], object]], rounds: int = _ROUNDS) ->
 
 
 def epoch() -> None:
+    """Equal work: stages, spindles and slow waves in N2 and N3, and each epoch's band power."""
     import mne
     import yasa
 
     path = data_folder() / "sleep" / "ucddb018.edf"
-    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
 
-    def offline() -> None:
+    def peer() -> None:
+        raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+        eeg, rate_hz = raw.get_data(units="uV")[0], raw.info["sfreq"]
         with warnings.catch_warnings(action="ignore"):
-            yasa.SleepStaging(raw, raw.ch_names[0]).predict()
-
-    def ours(**keys: object) -> None:
-        deque(analyse(path, load_config(**keys)), maxlen=0)
+            stages = yasa.SleepStaging(raw, raw.ch_names[0]).predict().as_int().to_numpy()
+            by_sample = yasa.hypno_upsample_to_data(stages, 1 / EPOCH_S, eeg, rate_hz, "error")
+            yasa.spindles_detect(eeg, rate_hz, hypno=by_sample, include=(2, 3)).summary()
+            yasa.sw_detect(eeg, rate_hz, hypno=by_sample, include=(2, 3)).summary()
+            yasa.bandpower(yasa.sliding_window(eeg, rate_hz, EPOCH_S)[1], rate_hz)
 
     def replay(*flags: str) -> None:
         command = [*COMMAND, "replay", str(path), "--speed", "max", "--mqtt", "off", "--jsonl"]
         subprocess.run([*command, *flags], check=True, stdout=DEVNULL, stderr=DEVNULL)
 
-    cpu_s = least_cpu_s(
-        {
-            "YASA offline": offline,
-            "filters, quality, band power, stager": partial(
-                ours, hop_s=30, patterns=_OFF, microstates=_OFF, spindles=_OFF, slow_waves=_OFF
-            ),
-            "replay --hop 30 --jsonl": partial(replay, "--hop", "30"),
-            "replay --jsonl": replay,
-            "start": partial(replay, "--duration", "35"),
-        }
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        lean = Path(folder, "lean.toml")
+        lean.write_text("patterns.enabled = false\nmicrostates.enabled = false\n")
+        cpu_s = least_cpu_s(
+            {
+                "YASA": peer,
+                "replay, the same work": partial(replay, "--hop", "30", "--config", str(lean)),
+                "replay, every detector": partial(replay, "--hop", "30"),
+                "replay, and rolling estimates": replay,
+                "start": partial(replay, "--duration", "35"),
+            }
+        )
     start_s = cpu_s.pop("start")
     cpu_s |= {name: cpu_s[name] - start_s for name in cpu_s if name.startswith("replay")}
-    epochs = raw.n_times // (EPOCH_S * raw.info["sfreq"])
+    epochs = edfio.read_edf(path).duration // EPOCH_S
     for name, seconds in cpu_s.items():
-        ratio = seconds / cpu_s["YASA offline"]
-        print(f"  {name:40}{1000 * seconds / epochs:6.2f} ms an epoch, {ratio:.2f}× YASA")
+        ratio = seconds / cpu_s["YASA"]
+        print(f"  {name:32}{1000 * seconds / epochs:6.2f} ms an epoch, {ratio:.2f}× YASA")
 
 
 def scaling() -> None:
