@@ -3,7 +3,6 @@
 import json
 import math
 import threading
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -86,11 +85,11 @@ class NightRecording(Recording):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """What is wrong with the stored signal. To find out reads every sample."""
+        """What is wrong with the stored signal. It reads the samples not yet read."""
         with Night(self._path) as night:
             staged = (e["t"] for e in night.events("stage") if e["stage"] != UNKNOWN)
             staged_s = min(max(staged, default=0.0), self._epochs * EPOCH_S)
-        deque(self._index.as_written(), maxlen=0)
+        self._index.look_for_damage()
         return tuple(_damage_warnings(self._index, staged_s))
 
     def blocks(self, stream: StreamInfo, rate_hz: float, block_s: float) -> Iterator[Samples]:
@@ -99,8 +98,7 @@ class NightRecording(Recording):
         They are in the source's units, with NaN in gaps. `rate_hz` is the stream's, or close to it.
         """
         timeline = Timeline(rate_hz, len(stream.channels))
-        stored = self._index.read(-math.inf)
-        chunks = (item for own, item in stored if own == stream and isinstance(item, Chunk))
+        chunks = self._index.chunks_of(stream)
         for end_s in (number * block_s for number in count(1)):
             while not timeline.has_reached(end_s):
                 if chunk := next(chunks, None):

@@ -1,7 +1,6 @@
 """The chunks that an XDF file is made of."""
 
 import os
-import re
 import struct
 import sys
 from collections.abc import Iterator
@@ -33,6 +32,7 @@ DTYPES: dict[str, np.dtype[Any]] = {
 }
 _HEADS = {b"\1": struct.Struct("<BH"), b"\4": struct.Struct("<IH"), b"\10": struct.Struct("<QH")}
 """A chunk's length and tag, by the byte before them, which says how wide the length is."""
+_MOST_AT_ONCE = 256  # samples that are searched for the next stamp
 MAX_STAMP_S = 1e13
 """Beyond this, or NaN, a stamp is damage and not a time."""
 DURATION_LABEL = "duration_s"
@@ -138,9 +138,7 @@ class SampleDecoder:
             )
         self._dtype = DTYPES.get(header.channel_format, DTYPES["int8"])
         self._stamped = packing.stamped_dtype(self._dtype, self._channels)
-        self.sample_bytes = size = self._channels * self._dtype.itemsize
-        self._unstamped = re.compile(rb"(?:\x00.{%d})*+" % size, re.DOTALL)
-        self._run = re.compile(rb"\x08.{%d}" % (size + 8) + self._unstamped.pattern, re.DOTALL)
+        self.sample_bytes = self._channels * self._dtype.itemsize
 
     def numbers(self, content: bytes) -> tuple[NDArray[Any], Samples]:
         """The samples as (samples, channels), and their stamps."""
@@ -158,18 +156,25 @@ class SampleDecoder:
 
     def _partly_stamped(self, body: bytes, count: int) -> tuple[NDArray[Any], Samples]:
         """Taken in runs, each a sample with a stamp and those after it that have none."""
-        size, run, starts = self.sample_bytes, self._unstamped.match(body), []
-        while run and run.end() < len(body):
-            starts.append(run.end())
-            run = self._run.match(body, run.end())
-        if not run or count * (size + 1) + 8 * len(starts) != len(body):
+        step, at = self.sample_bytes + 1, 0
+        stamped, stated_s, runs = [-1], [self._last_s], []
+        while at < len(body):
+            if body[at] == 8 and at + 8 + step <= len(body):
+                stamped.append((at - 8 * (len(stamped) - 1)) // step)
+                stated_s.append(struct.unpack_from("<d", body, at + 1)[0])
+                at += 8  # the stamp's last byte takes the place of the one that announced it
+            elif body[at]:
+                raise DamagedChunkError
+            following = body[at + step : at + _MOST_AT_ONCE * step : step]
+            length = step * (1 + len(following) - len(following.lstrip(b"\0")))
+            runs.append(body[at : at + length])
+            at += length
+        rows = np.frombuffer(b"".join(runs), np.uint8)
+        if len(rows) != count * step:
             raise DamagedChunkError
-        stamped = (np.array(starts, int) - 8 * np.arange(len(starts))) // (size + 1)
-        raw, is_stamp = np.frombuffer(body, np.uint8), packing.stamp_bytes(stamped, count, size)
-        values = raw[~is_stamp].reshape(count, size + 1)[:, 1:].copy().view(self._dtype)
-        stated_s = np.append(self._last_s, raw[is_stamp].view("<f8"))
+        values = rows.reshape(count, step)[:, 1:].copy().view(self._dtype)
         rate_hz = self.header.info.rate_hz
-        return values, packing.deduced_stamps(np.append(-1, stamped), stated_s, count, rate_hz)
+        return values, packing.deduced_stamps(np.array(stamped), np.array(stated_s), count, rate_hz)
 
     def markers(self, content: bytes) -> list[Marker]:
         """Each sample as a marker, its channels joined by commas."""

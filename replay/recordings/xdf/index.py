@@ -40,6 +40,7 @@ class Span:
     end: int
     stream: int
     first_stamp: float
+    was_read: bool = False
 
 
 @dataclass
@@ -100,6 +101,7 @@ class XdfIndex:
                 for position, _, tag, content in chunks.walk(file, start, reached):
                     if tag == Tag.SAMPLES and (number := chunks.stream_id(content)) in wanted:
                         yield position, number, content
+                span.was_read = True
 
     def _note(self, position: int, tag: int, number: int, content: bytes) -> None:
         stream = self.streams.get(number)
@@ -132,7 +134,7 @@ class XdfIndex:
             if len(stamps) and abs(stamps[0]) < chunks.MAX_STAMP_S:
                 spans.append(Span(start, self._end, number, float(stamps[0])))
         elif stamp is None or 0 <= stamp - spans[-1].first_stamp < WINDOW_S:
-            spans[-1].end = self._end
+            spans[-1].end, spans[-1].was_read = self._end, False
         else:
             spans.append(Span(start, self._end, number, stamp))
 
@@ -175,6 +177,16 @@ class WrittenIndex(XdfIndex):
         for info, item in self._items(start_s):
             if isinstance(item, Chunk) or (isinstance(item, Marker) and item.time_s >= start_s):
                 yield info, item
+
+    def chunks_of(self, stream: StreamInfo) -> Iterator[Chunk]:
+        """One stream's chunks. The others' are not decoded."""
+        own = (each for each in self.streams.values() if each.header.info == stream)
+        return (chunk for *_, chunk in self._decoded(span for each in own for span in each.spans))
+
+    def look_for_damage(self) -> None:
+        """Read the samples that nobody has read yet, so that `damaged` speaks for them all."""
+        spans = (span for each in self.streams.values() for span in each.spans)
+        deque(self._decoded(span for span in spans if not span.was_read), maxlen=0)
 
     def as_written(self) -> Iterator[StreamInfo | Chunk | Marker]:
         """What the writer was given, in the same order, chunks and values."""

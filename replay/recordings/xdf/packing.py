@@ -15,18 +15,10 @@ def stamped_dtype(values: np.dtype[Any], channels: int) -> np.dtype[np.void]:
     return np.dtype([("stamp_bytes", "u1"), ("stamp", "<f8"), ("values", values, (channels,))])
 
 
-def stamp_bytes(stamped: NDArray[Any], count: int, size: int) -> NDArray[np.bool_]:
-    """Which bytes of `count` samples are stamps, given the numbers of the samples that have one."""
-    is_stamp = np.zeros(count * (size + 1) + 8 * len(stamped), bool)
-    firsts = stamped * (size + 1) + 8 * np.arange(len(stamped)) + 1
-    is_stamp[firsts[:, np.newaxis] + np.arange(8)] = True
-    return is_stamp
-
-
 def deduced_stamps(stamped: NDArray[Any], stated_s: Samples, count: int, rate_hz: float) -> Samples:
     """Every sample's stamp, from those of the samples `stamped`, which begin with 0 or before."""
-    owners = np.searchsorted(stamped, np.arange(count), "right") - 1
-    after, from_s = np.arange(count) - stamped[owners], stated_s[owners]
+    lengths = np.diff(np.maximum(stamped, 0), append=count)
+    after, from_s = np.arange(count) - stamped.repeat(lengths), stated_s.repeat(lengths)
     if not rate_hz:
         return np.asarray(from_s)
     # A file's samples lie at number / rate, and so they come back to the last bit.
@@ -51,10 +43,8 @@ def packed(samples: NDArray[Any], times_s: Samples, rate_hz: float) -> bytes:
     if not errors_s.max() < _SAME_TIME_S:
         stamped = np.arange(count)
     rows[stamped, 0] = 8
-    is_stamp = stamp_bytes(stamped, count, size)
-    body = np.empty(len(is_stamp), np.uint8)
-    body[is_stamp], body[~is_stamp] = times_s[stamped].astype("<f8").view(np.uint8), rows.ravel()
-    return body.tobytes()
+    places = np.repeat(stamped * (size + 1) + 1, 8)
+    return np.insert(rows.ravel(), places, times_s[stamped].astype("<f8").view(np.uint8)).tobytes()
 
 
 def as_float32(samples: NDArray[Any], info: StreamInfo) -> NDArray[np.float32] | None:

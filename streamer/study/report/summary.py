@@ -233,6 +233,8 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
     stages = state.stages_in_bed(stages_from)
     scorings = {name: scoring_of(state, name) for name in state.hypnograms()}
     quality, gaps = quality_and_gaps(night)
+    # Before the cautions, which then read only the signal that these have not.
+    coupled, cues = coupling(night, eeg), cue_results(night, scorings[stages_from].stages, eeg)
     source = night.meta("source") if night.kind == "replay" else None
     notes = [Note(m.time_s, m.duration_s, m.stream, m.text) for m in night.markers()]
     shown = ["preset", "hop_s", *analysis_keys(), "alerts", "alert_groups", "default_alerts"]
@@ -275,8 +277,8 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
         patterns=patterns_by_stage(night, stages),
         microstates=microstates_by_stage(night, stages),
         waves=waves_by_stage(night, stages),
-        coupling=coupling(night, eeg),
-        cues=cue_results(night, scorings[stages_from].stages, eeg),
+        coupling=coupled,
+        cues=cues,
         quality=quality,
         gaps=gaps,
         notes=sorted(notes, key=lambda note: note.onset_s),
