@@ -12,7 +12,8 @@ from streamer.screen.widgets import Rows, bar, grid, heading, paragraph
 
 log = logging.getLogger(__name__)
 
-_LINE_EVERY_S = 4.0
+_LOOK_EVERY_S = 4.0
+_LINE_EVERY = 0.25  # of the work, so that a slow computer logs no more lines than a quick one
 
 
 async def compile_before_replay(bed: Bed) -> None:
@@ -34,10 +35,13 @@ async def progress_in_the_log() -> AsyncIterator[None]:
     """Log how far the compiling is, for as long as the block lasts."""
 
     async def keep_telling() -> None:
-        await asyncio.sleep(_LINE_EVERY_S)
+        told = 0.0
+        await asyncio.sleep(_LOOK_EVERY_S)
         while (share := compiled_share()) is not None:
-            log.info("Compiling: %.0f%%", 100 * share)
-            await asyncio.sleep(_LINE_EVERY_S)
+            if share >= told + _LINE_EVERY:
+                log.info("Compiling: %.0f%%", 100 * share)
+                told = share
+            await asyncio.sleep(_LOOK_EVERY_S)
 
     telling = asyncio.create_task(keep_telling())
     try:
