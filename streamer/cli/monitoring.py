@@ -350,7 +350,9 @@ def view(
 
         flags = options.flags()
         if not is_night(night):
-            review = recording_review(night, options.load(), stack)
+            from streamer.study.replaying import unwatched_config
+
+            review = recording_review(night, unwatched_config(options.config, flags), stack)
         elif options.config or flags.keys() - {"channels"}:
             raise InputError(
                 "A night folder is shown as it was staged. Drop --config, --preset, --stager and "

@@ -145,9 +145,10 @@ class Replayer:
                 log.warning("%s: %s", path.name, warning)
             base = recorded_settings(recording)
             (config,) = load_beds(self.config_file, self.flags, base=base, single=True)
+            if all(rule.uses_epochs and rule.on == "stage" for rule in config.alerts):
+                config = config.model_copy(update={"hop_s": EPOCH_S})  # no rule looks in between
             if not config.alerts:
-                # Neither rolling estimates nor microstates change a stage.
-                quick = {"hop_s": EPOCH_S, "microstates": MicrostateSettings(enabled=False)}
+                quick = {"microstates": MicrostateSettings(enabled=False)}  # they change no stage
                 config = config.model_copy(update={**quick, "alerts": (EXAMPLE_RULE,)})
             rules, fingerprint = RuleNight(config.alerts, reference), _fingerprint(recording)
             for note in choose_montage(recording.streams, config.channels, complete=True).notes:
