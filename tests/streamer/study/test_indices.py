@@ -128,14 +128,15 @@ def test_without_stages_from_the_eeg_an_index_is_per_hour_of_recording(study, na
 
 
 def test_the_page_names_what_it_shows(study, tmp_path):
-    def page(name):
-        printed("report", study / f"{name}.edf.night", "--out", tmp_path / f"{name}.html")
-        return (tmp_path / f"{name}.html").read_text()
+    def page(name, *flags):
+        out = tmp_path / f"{name}{len(flags)}.html"
+        printed("report", study / f"{name}.edf.night", "--out", out, *flags)
+        return out.read_text()
 
     for text in ("per hour of sleep", "(AHI)", "beats from the pulse", "no reading 6 min"):
         assert text in page("all")
     assert "There is no AHI" in page("belt")
-    assert "per hour of recording" in page("belt")
+    assert "per hour of recording" in page("belt", "--stages", "revised")
     assert "(AHI)" not in page("belt")
 
 
