@@ -17,14 +17,20 @@ from processors.staging.statistics import SleepStatistics
 from streamer.progress import progress_bar
 from streamer.study import by_stage
 from streamer.study.compare.design import Design, listed
+from streamer.study.indices import night_indices
 from streamer.study.pages import names
+from streamer.study.report.phases import StoredEeg, coupling
 from streamer.study.stored import StoredNight
 
 KIND_NAMES = {
     "sleep": "Sleep architecture",
     "absolute_db": "Absolute band power",
     "density": "Spindles and slow waves",
+    "slow_wave_activity": "Slow-wave activity",
+    "coupling": "Coupling of spindles to slow waves",
     "relative": "Relative band power",
+    "patterns": "Wavelet patterns",
+    "indices": "Breathing, oxygen, legs and arousals",
     "hrv": "Heart-rate variability",
 }
 """Those of the page, in its order. The band shares repeat relative power, and are in the tables."""
@@ -37,6 +43,7 @@ CURVE_POINTS = 100
 HRV_MEASURES = tuple(name for name in names.HRV if name != "nn50")
 _LEAST_CURVE_COVERAGE = 0.5
 _MOST_UNSCORED = 0.1
+_FEWEST_PHASES = 10
 
 
 class Measure(NamedTuple):
@@ -44,9 +51,9 @@ class Measure(NamedTuple):
 
     kind: str
     stage: str
-    """Empty for sleep architecture."""
+    """Empty for a measure of the whole night, such as sleep architecture."""
     channel: str
-    """Empty for that, and for HRV."""
+    """Empty for sleep architecture, HRV and the sensors' indices."""
     name: str
 
 
@@ -131,6 +138,7 @@ def _read_night(path: Path, stages_from: str | None, labels: dict[object, str]) 
         is_pulse = [beat.get("source") == "pulse" for beat in night.beats()]
         from_pulse = 2 * sum(is_pulse) > len(is_pulse)
         found = *_architecture(sleep), *_values(night, stages, labels, from_pulse=from_pulse)
+        found += (*_of_waves(night, stages, labels), *_indices(night, stages_from))
         values = {measure: (value, epochs) for measure, value, epochs in found if value is not None}
         concerns = {
             "Simulated, with no person recorded": night.kind == "simulated",
@@ -192,6 +200,43 @@ def _values(
             for stage in found.keys() & {"N2", "N3"}:
                 measure = Measure("density", stage, _channel(label, labels), kind)
                 yield measure, found[stage].per_min, found[stage].minutes * 60 / EPOCH_S
+
+
+def _of_waves(
+    night: StoredNight, stages: Sequence[str], labels: dict[object, str]
+) -> Iterator[tuple[Measure, float | None, float]]:
+    """The slow-wave activity, the coupling and the wavelet patterns."""
+    for label, activity in by_stage.slow_wave_activity(night, stages).items():
+        measure = Measure("slow_wave_activity", "", _channel(label, labels), "mean_db")
+        epochs = sum(hour.minutes for hour in activity.hours) * 60 / EPOCH_S
+        yield measure, 10 * math.log10(activity.mean_uv2) if activity.mean_uv2 else None, epochs
+    nrem = sum(stage in ("N2", "N3") for stage in stages) or len(stages)
+    for label, own in coupling(night, StoredEeg(night)).items():
+        measure = Measure("coupling", "", _channel(label, labels), "coupled_pct")
+        yield measure, 100 * own.share, nrem
+        if own.phase and own.phase.count >= _FEWEST_PHASES:
+            # The mean vector's length is higher the fewer the spindles. The pairwise phase
+            # consistency has no such bias.
+            consistency = (own.phase.count * own.phase.strength**2 - 1) / (own.phase.count - 1)
+            yield measure._replace(name="phase_consistency"), consistency, nrem
+    for label, bands in by_stage.patterns_by_stage(night, stages).items():
+        for band, found in bands.items():
+            for stage, patterns in found.items():
+                for name, mean in patterns.means.items():
+                    measure = Measure("patterns", stage, _channel(label, labels), f"{band} {name}")
+                    yield measure, mean, patterns.epochs
+
+
+def _indices(night: StoredNight, stages_from: str) -> Iterator[tuple[Measure, float | None, float]]:
+    """Only those per hour of sleep, which cannot be pooled with those per hour of recording."""
+    indices = night_indices(night, stages_from)
+    if indices and indices.per_hour_of == "sleep":
+        overall = indices.overall
+        for name, index in overall.events.items():
+            yield Measure("indices", "", "", name), index.per_hour, index.minutes * 60 / EPOCH_S
+        for name in names.LEVELS:
+            epochs = overall.minutes * 60 / EPOCH_S
+            yield Measure("indices", "", "", name), getattr(overall, name), epochs
 
 
 def _channel(label: str, labels: dict[object, str]) -> str:
@@ -275,7 +320,7 @@ def _shared_cautions(nights: Sequence[_Night]) -> Iterator[str]:
 
 def _unlike_settings(nights: Sequence[_Night]) -> Iterator[str]:
     first = nights[0]
-    for key in ("bandpower", "filters", "heart", "staging", "spindles", "slow_waves"):
+    for key in ("bandpower", "filters", "heart", "staging", "spindles", "slow_waves", "patterns"):
         for night in nights:
             ours, theirs = first.config[key], night.config[key]
             unlike = sorted(name for name in ours if ours[name] != theirs.get(name))

@@ -49,7 +49,13 @@ _GROUP_COLOURS = (
     MUTED,
 )
 _MARKERS = "o^sDvP<>"  # for grey print
-_WAVES = {"spindle": "spindles", "slow_wave": "slow waves"}
+_WAVES = {
+    "spindle": "spindles",
+    "slow_wave": "slow waves",
+    "mean_db": "slow-wave activity, dB",
+    "coupled_pct": "coupled spindles, %",
+    "phase_consistency": "phase consistency",
+}
 _UNITS = {"absolute_db": "dB", "density": "per min", "relative": "%"}
 _FEWEST_SITES = 4
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -117,13 +123,16 @@ def _section(comparison: Comparison, kind: str, results: list[Difference]) -> _S
     rows = [result for result in results if result in chosen]
     measures = {result.measure for result in (results if kind == "sleep" else rows)}
     pair = _strongest(results)[0].pair
-    maps = scalp_maps([r for r in results if r.pair == pair], comparison.design.groups)
+    # There are too many patterns to draw them all.
+    leading = list(dict.fromkeys(r.measure.name for r in _strongest(results)))[:_FEWEST_ROWS]
+    drawn = [r for r in results if kind != "patterns" or r.measure.name in leading]
+    maps = scalp_maps([r for r in drawn if r.pair == pair], comparison.design.groups)
     return _Section(
         kind,
         results,
         rows,
         [result for result in comparison.omnibus if result.measure in measures],
-        embedded(_box_plots(comparison, _of_best_channels(results))),
+        embedded(_box_plots(comparison, _of_best_channels(drawn))),
         embedded(maps) if maps else None,
     )
 
@@ -168,8 +177,14 @@ def _interval_decimals(result: Difference) -> int:
 
 def measure_name(measure: Measure, staged: bool = False) -> str:
     """A measure's name on the page, with its unit, and with its stage if `staged`."""
-    if measure.kind in ("sleep", "hrv"):
-        name = (names.SLEEP | names.HRV)[measure.name]
+    if not measure.channel:
+        name = (names.SLEEP | names.HRV | names.LEVELS | names.INDICES)[measure.name]
+        name += ", per h" * (measure.name in names.INDICES)
+    elif measure.kind == "patterns":
+        band, _, what = measure.name.rpartition(" ")
+        name = f"{measure.channel} {band} Hz {what.replace('_', ', ')}"
+    elif measure.kind not in _UNITS:
+        name = f"{measure.channel} {_WAVES[measure.name]}"
     else:
         name = f"{measure.channel} {_WAVES.get(measure.name, measure.name)}, {_UNITS[measure.kind]}"
     return f"{measure.stage}: {name}" if staged and measure.stage else name
@@ -327,7 +342,9 @@ def scalp_maps(results: Sequence[Difference], groups: Sequence[str]) -> Figure |
                 axes=axes,
                 show=False,
             )
-            axes.set_title(f"{stages[row]}, {bands[column]}".replace("_", " "), loc="center")
+            axes.set_title(
+                f"{stages[row]}, {bands[column]}".replace("_", " ").lstrip(", "), loc="center"
+            )
     scale = ScalarMappable(Normalize(-limit, limit), _COLOURS)
     bar = figure.colorbar(scale, ax=grid, shrink=min(0.9, 2 / len(stages)), extend="both")
     first, second = (groups[group][:24] for group in results[0].pair)
