@@ -22,7 +22,7 @@ _NAMES = {
     "N3": "n3 s3 nrem3 nonrem3 sws d deep tief profond slowwave n34 n3n4 s34 s3s4",
     STAGE_4: "n4 s4 nrem4 nonrem4",
     "REM": "r rem paradoxical paradoxal sp",
-    "NREM": "n nrem nonrem",
+    "NREM": "n nr nrem nonrem",
     # `L` is Luna's mark for an epoch with the lights on, but see `stages_of`.
     UNKNOWN: "? l u ns uns unscored unknown unstaged notscored nostage undefined indeterminate "
     "unsure a art artefact artifact artefakt m mt mvt movement movementtime bewegung na nan none",

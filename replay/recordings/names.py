@@ -59,6 +59,8 @@ def as_typed(streams: tuple[StreamInfo, ...]) -> tuple[StreamInfo, ...]:
 
 def _as_typed(channel: ChannelInfo) -> ChannelInfo:
     by_label = read_label(channel.label).role
+    if (by_label, channel.kind) == (Role.LEG, "EMG"):  # BIDS has no other type for a leg
+        return channel
     if channel.kind.lower() in tuple(Role) and by_label and by_label != channel.kind.lower():
         role = Role(channel.kind.lower())
         return replace(channel, label=f"{channel.kind} {channel.label}", role=role)

@@ -1,7 +1,8 @@
-"""The commands that work on finished nights: export, report, evaluate, train, batch, compare."""
+"""The commands that work on finished nights: export, report, trends, batch and the others."""
 
 import json
 import logging
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -45,18 +46,40 @@ def export(
     stages: Stages = None,
     revised: Annotated[bool, Option("--revised", hidden=True, help="The default.")] = False,
     bdf: Annotated[bool, Option("--bdf", help="24-bit BDF+ in place of EDF+.")] = False,
+    bids: Annotated[
+        Path | None, Option(metavar="DIR", help="Add the night to this BIDS data set instead.")
+    ] = None,
+    subject: Annotated[
+        str | None, Option(metavar="ID", help="The subject's code, for the EDF header and BIDS.")
+    ] = None,
+    session: Annotated[
+        str | None, Option(metavar="ID", help="The BIDS session.  [default: the next number]")
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Write a night or a recording as EDF+ and CSV tables."""
+    """Write a night or a recording as EDF+, scorings and CSV tables, or as BIDS."""
     from streamer.night.folder import is_night
+    from streamer.study.export.bids import bids_label, export_bids
     from streamer.study.export.folder import export_night
     from streamer.study.replaying import staged_night
     from streamer.study.scored import ScoredRecording
 
+    if bids and (out or subject is None):
+        raise InputError("--bids DIR takes the place of --out, and needs --subject ID.")
+    if session is not None and not bids:
+        raise InputError("--session names a session of a BIDS data set. Add --bids DIR.")
+    code = "X" if subject is None else subject
+    if bids:
+        code, session = bids_label(code, "sub"), session and bids_label(session, "ses")
+    elif not re.fullmatch(r"[!-~]{1,60}", code):
+        raise InputError("--subject takes a code of up to 60 ASCII characters, without spaces.")
     out = out or (night / "export" if is_night(night) else Path(f"{night.absolute().stem}-export"))
     scored = ScoredRecording(night, hypnogram)
     with staged_night(scored, coding, options.config, options.flags()) as opened:
-        print_paths(*export_night(opened, out, stages, bdf=bdf, force=force))
+        if bids:
+            print_paths(*export_bids(opened, bids, code, session, stages, bdf=bdf, force=force))
+        else:
+            print_paths(*export_night(opened, out, stages, subject=code, bdf=bdf, force=force))
 
 
 @with_options
@@ -103,6 +126,33 @@ def report(
 
             write_file(page, night_page(opened, summary, dots=dots))
     print(json.dumps(asdict(summary), indent=2) if as_json else printable(str(page), 4000))
+
+
+def trends(
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="A folder of night folders, or a batch's output.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="F", help="The HTML file.  [default: FOLDER/trends.html]")
+    ] = None,
+    force: Force = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON. Only --out writes pages.")] = False,
+) -> None:
+    """Show each sleeper's nights over time, as one HTML file that leads to their reports."""
+    from streamer.study.output import is_own_page, refuse_to_replace, write_file
+    from streamer.study.trends.nights import trends_of
+
+    page = out or folder
+    page = page / "trends.html" if page.is_dir() else page
+    wants_page = bool(out) or not as_json
+    if wants_page and folder.is_dir() and not (force or is_own_page(page)):
+        refuse_to_replace([page])
+    found = trends_of(folder, reports=wants_page)
+    if wants_page:
+        from streamer.study.trends.page import trends_page
+
+        write_file(page, trends_page(found, folder, page))
+    print(json.dumps(found) if as_json else printable(str(page), 4000))
 
 
 @with_options

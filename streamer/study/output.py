@@ -60,9 +60,13 @@ def _refuse_the_irreplaceable(path: Path) -> None:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write a private CSV file in UTF-8. What a row lacks, None and NaN are empty cells."""
+    """Write a private CSV file in UTF-8. What a row lacks, None and NaN are empty cells.
+
+    A `.tsv` file is as BIDS has it, with tabs.
+    """
+    style: Any = {"delimiter": "\t", "lineterminator": "\n"} if path.suffix == ".tsv" else {}
     with private_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as text:
-        writer = csv.writer(text)
+        writer = csv.writer(text, **style)
         writer.writerow(map(_cell, columns))
         writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
 

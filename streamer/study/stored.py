@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 
@@ -24,6 +24,8 @@ from streamer.night.scored_events import scored_events
 from streamer.night.state import NightState
 
 log = logging.getLogger(__name__)
+
+_NO_START = datetime(1985, 1, 1)  # what an anonymised EDF file states
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,11 @@ def alert_spans(events: Iterable[Event]) -> list[AlertSpan]:
             raised[event["name"]] = span = AlertSpan(event["name"], event["message"], event["t"])
             spans.append(span)
     return spans
+
+
+def date_of_night(start: datetime) -> str:
+    """The local date of a night's evening, as YYYY-MM-DD. A date lasts from noon to noon."""
+    return f"{start.astimezone().replace(tzinfo=None) - timedelta(hours=12):%Y-%m-%d}"
 
 
 class StoredNight(Night):
@@ -113,6 +120,11 @@ class StoredNight(Night):
         """The arousals and the sensors' events that count, after any review."""
         events = scored_events(self.events(*OF_SENSORS), self.state.labels.edits.values())
         return [Event(e, time=e.get("time") or self.time_of(e["t"])) for e in events]
+
+    @property
+    def start_known(self) -> bool:
+        """Whether `start` is the recording's own, and no stand-in."""
+        return not (self.meta("undated") or self.start == _NO_START.astimezone())
 
     def time_of(self, time_s: float) -> str:
         """A second of the night as an event's `time`."""

@@ -4,7 +4,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from replay.hypnograms.hints import Hints
-from replay.hypnograms.scoring import Entry, Scoring, listed, seconds
+from replay.hypnograms.scoring import OWN_STAGES, Entry, Scoring, listed, seconds
 from replay.hypnograms.stage_names import CODINGS
 
 
@@ -25,4 +25,5 @@ def read(root: Element, path: Path, hints: Hints) -> Scoring:
         )
         for event in root.iter("ScoredEvent")
     ]
-    return Scoring(entries, only_stages=False)
+    is_own = OWN_STAGES in root.findtext("SoftwareVersion", "")
+    return Scoring(entries, only_stages=False, warnings=[OWN_STAGES] * is_own)

@@ -55,7 +55,7 @@ def read(text: str, path: Path, hints: Hints) -> Scoring:
         scoring.warnings.append(
             "`stage_hum` is read as 0 W, 1–3 N1–N3, 4 REM, unless --coding is given."
         )
-    if {"live", "revised", "basis"} <= set(table.header):
+    if {"live", "revised", "basis"} <= set(table.header) or OWN_STAGES in "".join(notes):
         scoring.warnings.append(OWN_STAGES)
     return scoring
 

@@ -23,7 +23,7 @@ OWN_COLUMNS = (
     *(*names.HRV, *(role.value for role in LEAD_ROLES), "message"),
     *("hrv_pulse_beats", "sensors_per_hour_of", *INDEX_COLUMNS.values(), *LEVEL_COLUMNS.values()),
     *(CHANNEL_COLUMNS[role] for role in SENSOR_ROLES),
-    "reviewed_events",
+    *("reviewed_events", "date"),
 )
 """`compare` takes any other column for the user's."""
 

@@ -23,7 +23,7 @@ from streamer.study.indices import NightIndices, night_indices, reviewed_events
 from streamer.study.output import write_csv
 from streamer.study.report.summary import scoring_of, sleep_cautions
 from streamer.study.scored import subjects_of
-from streamer.study.stored import StoredNight
+from streamer.study.stored import StoredNight, date_of_night
 
 Cells = dict[str, Any]
 
@@ -48,7 +48,7 @@ class BatchEntry:
 
 
 def users_cells(path: Path) -> dict[str, Cells]:
-    """What the user typed into a table, by recording: the subject, and any added columns."""
+    """What the user typed into a table, by recording: the subject, the date and added columns."""
     if not path.exists():
         return {}
     table = read_table(path, is_header=lambda cells: "recording" in map(column_key, cells))
@@ -56,11 +56,13 @@ def users_cells(path: Path) -> dict[str, Cells]:
     if recording is None:
         raise InputError(f"{path} is not a batch's table. Move it, or choose another --out.")
     own = set(map(column_key, OWN_COLUMNS))
+    date = table.column("date")
     # A column of the user's may have no name, or one that is taken.
     cells = (i for row in table.rows for i, cell in enumerate(row.cells) if cell)
     header = unique([*table.header, *[""] * (max(cells, default=0) + 1 - len(table.header))])
     kept = {name: i for i, name in enumerate(header) if column_key(name) not in own}
     kept |= {"recording": recording} | ({} if subject is None else {"subject": subject})
+    kept |= {} if date is None else {"date": date}
     return {
         _key(row.cell(recording)): {name: _as_typed(row.cell(i)) for name, i in kept.items()}
         for row in table.rows
@@ -121,13 +123,15 @@ def figures_of(path: Path, stages_from: str | None) -> Figures:
     """
     with StoredNight(path) as night:
         state = night.state
+        date = date_of_night(night.start) if night.start_known else None
         if stages_from == "reference" and state.reference is None:
-            return {"stages_from": stages_from, "message": "It has no scoring."}
+            return {"date": date, "stages_from": stages_from, "message": "It has no scoring."}
         indices = night_indices(night, stages_from)
         reviewed = sum(reviewed_events(night).values())
     name = state.counted(stages_from)
     scoring = scoring_of(state, name)
     return {
+        "date": date,
         "stages_from": name,
         "confirmed_epochs": len(state.confirmed) if name == "corrected" else 0,
         "reviewed_events": reviewed,

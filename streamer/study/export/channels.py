@@ -43,7 +43,8 @@ class ExportedStream:
         self.stream, self._stored, self._header = stream, stored, header
         self._per_record = max(1, round(stream.rate_hz * float(header.record_s)))
         self.rate_hz = self._per_record / float(header.record_s)
-        self.channels = _as_configured(stream, leads)
+        self.leads = [lead for lead in leads if lead.active.stream == stream]
+        self.channels = _as_configured(stream, self.leads)
         labels = [_free_label(channel.label, taken_labels) for channel in self.channels]
         surveys = [ValueSurvey() for _ in labels]
         gaps = _Gaps(f"{GAP} {stream.name}", self.rate_hz)
@@ -135,7 +136,7 @@ def _as_configured(stream: StreamInfo, leads: Sequence[Lead]) -> list[ChannelInf
         replace(raw, label=raw.label or f"Ch{number}")
         for number, raw in enumerate(stream.channels, 1)
     ]
-    for lead in (lead for lead in leads if lead.active.stream == stream):
+    for lead in leads:
         for electrode in (lead.active, *lead.references):
             # The unit for channels that state none is a voltage, which a flow or a pulse is not.
             is_voltage = lead.role in (*LEAD_ROLES, Role.LEG)

@@ -149,6 +149,8 @@ class EdfHeader:
     bits: int
     """16 for EDF+, 24 for BDF+."""
     equipment: str
+    subject: str = "X"
+    """A code without spaces. X is none."""
 
 
 def record_duration_s(rates_hz: Sequence[float], duration_s: float) -> Decimal:
@@ -254,7 +256,7 @@ def _header_bytes(header: EdfHeader, signals: Sequence[Signal]) -> bytes:
     date = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if dated else "X"
     fields: list[tuple[int, Iterable[object]]] = [
         (8, ["0" if is_edf else "\xffBIOSEMI"]),
-        (80, ["X X X X", f"Startdate {date} X X {header.equipment}"]),
+        (80, [f"{header.subject} X X X", f"Startdate {date} X X {header.equipment}"]),
         (8, [f"{start:%d.%m.%y}" if dated else "01.01.85", f"{start:%H.%M.%S}"]),
         (8, [256 * (len(signals) + 1)]),
         (44, ["EDF+C" if is_edf else "BDF+C"]),

@@ -3,12 +3,14 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from processors.frontend.roles import microvolts_per
 from processors.signals import UNKNOWN
 from streamer.study.export.channels import ExportedStream, exported_streams
 from streamer.study.export.edf_plus import Annotation, EdfHeader, write_edf_plus
+from streamer.study.export.scorings import luna_annot, nsrr_xml
 from streamer.study.export.tables import (
     annotation_table,
     night_tables,
@@ -28,6 +30,7 @@ def export_night(
     out: Path,
     stages_from: str | None = None,
     *,
+    subject: str = "X",
     bdf: bool = False,
     force: bool = False,
 ) -> list[Path]:
@@ -37,14 +40,17 @@ def export_night(
     stages = night.state.stages(stages_from)
     tables = {out / f"{name}.csv": own for name, own in night_tables(night, stages).items()}
     written = [*tables, annotation_file]
-    scoring_file, by_people = out / "night.stages.txt", _by_people(night)
-    written += [scoring_file] * bool(by_people)
+    # Only people's stages are named after night.edf, so that no others pass for its scoring.
+    scorings = {
+        out / "hypnogram.annot": luna_annot(night, stages_from),
+        out / "hypnogram-nsrr.xml": nsrr_xml(night, stages_from),
+    }
+    if by_people := _by_people(night):
+        scorings[out / "night.stages.txt"] = by_people.encode()
+    written += scorings
     if not force:
         refuse_to_replace([signal_file, out / "night.bdf", channel_file, *written])
-    if not night.runs[-1].ended:
-        log.warning("The night is still running, or was cut short. This is what it holds.")
-    log.info("The stages are those of the %s hypnogram.", night.state.counted(stages_from))
-    night.signal_warnings()
+    tell_of(night, stages_from)
     stored = night.signal
     markers = night.state.amended(stored.markers) if stored else night.markers()
     annotations = list(stages_and_notes(night, stages, markers))
@@ -52,15 +58,14 @@ def export_night(
         header, streams = exported_streams(night, stored, bits=24 if bdf else 16)
         annotations += [gap for stream in streams for gap in stream.gaps]
         every = [*annotations, *waves_and_cues(night)]
-        _write_signals(signal_file, header, streams, every)
+        write_signals(signal_file, header, streams, every, subject)
         _write_channels(channel_file, streams)
-        for each in (s for s in streams if not math.isclose(s.rate_hz, s.stream.rate_hz)):
-            rates = each.stream.rate_hz, each.stream.name, each.rate_hz
-            log.warning("EDF cannot state the %r Hz of %s, so it is resampled to %r Hz.", *rates)
         written = [signal_file, channel_file, *written]
-        if not bdf and (coarse := _coarse_channels(streams)):
+        if not bdf and (coarse := coarse_channels(streams)):
             log.warning("EDF is too coarse for %s, so use night.bdf.", ", ".join(coarse))
-            _write_signals(out / "night.bdf", *exported_streams(night, stored, bits=24), every)
+            write_signals(
+                out / "night.bdf", *exported_streams(night, stored, bits=24), every, subject
+            )
             written.append(out / "night.bdf")
     elif stored:
         log.info("The night has RR intervals and no waveform, so there are only tables.")
@@ -68,10 +73,18 @@ def export_night(
         log.warning("%s holds no samples, so there are only tables.", night.path)
     for file, table in tables.items():
         write_csv(file, *table)
-    if by_people:
-        write_file(scoring_file, by_people.encode())
+    for file, content in scorings.items():
+        write_file(file, content)
     write_csv(annotation_file, *annotation_table(annotations))
     return written
+
+
+def tell_of(night: StoredNight, stages_from: str | None) -> None:
+    """Log which stages are exported, and what is wrong with the night."""
+    if not night.runs[-1].ended:
+        log.warning("The night is still running, or was cut short. This is what it holds.")
+    log.info("The stages are those of the %s hypnogram.", night.state.counted(stages_from))
+    night.signal_warnings()
 
 
 def _by_people(night: StoredNight) -> str:
@@ -85,14 +98,22 @@ def _by_people(night: StoredNight) -> str:
     return "\n".join(lines).replace(UNKNOWN, "?")
 
 
-def _write_signals(
-    path: Path, header: EdfHeader, streams: Sequence[ExportedStream], annotations: list[Annotation]
+def write_signals(
+    path: Path,
+    header: EdfHeader,
+    streams: Sequence[ExportedStream],
+    annotations: list[Annotation],
+    subject: str,
 ) -> None:
+    """Write the streams as EDF+ or BDF+, with the subject's code in the header."""
+    for each in (s for s in streams if not math.isclose(s.rate_hz, s.stream.rate_hz)):
+        rates = each.stream.rate_hz, each.stream.name, each.rate_hz
+        log.warning("EDF cannot state the %r Hz of %s, so it is resampled to %r Hz.", *rates)
     signals = [signal for stream in streams for signal in stream.signals]
     abreast = zip(*(stream.filled_blocks() for stream in streams), strict=True)
     blocks = ([values for block in each for values in block] for each in abreast)
     with private_file(path) as draft, draft.open("wb") as file:
-        write_edf_plus(file, header, signals, blocks, annotations)
+        write_edf_plus(file, replace(header, subject=subject), signals, blocks, annotations)
 
 
 def _write_channels(path: Path, streams: Sequence[ExportedStream]) -> None:
@@ -112,7 +133,7 @@ def _write_channels(path: Path, streams: Sequence[ExportedStream]) -> None:
     write_csv(path, list(rows[0]), rows)
 
 
-def _coarse_channels(streams: Sequence[ExportedStream]) -> list[str]:
+def coarse_channels(streams: Sequence[ExportedStream]) -> list[str]:
     """The labels of those whose range is so wide that rounding would show in the EEG."""
     return [
         signal.label

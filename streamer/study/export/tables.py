@@ -27,6 +27,7 @@ _STAGE, _CONFIRMED, _ALERT, _CANDIDATE = "Sleep stage", "Confirmed stage", "Aler
 _WAVE_TEXTS = {kind: f"Detected {kind.replace('_', ' ')}" for kind in WAVES}
 _CUE_TEXTS = {became: f"Cue {became}:" for became in get_args(Outcome)}
 _SCORED = "Scored"
+_BARE_STAGE = re.compile(r"w|wake|r|rem|n(rem)?[1-4]")  # Luna takes such a marker for a stage
 _STANDARD_STAGES = {"REM": "R", UNKNOWN: "?"}  # as EDF+ spells them
 
 
@@ -168,20 +169,28 @@ def stages_and_notes(
     night: StoredNight, stages: Sequence[str], markers: Sequence[Marker]
 ) -> Iterator[Annotation]:
     """The stages, lights, alerts and markers as annotations."""
+    yield from stages_and_markers(night, stages, markers)
+    for alert in alert_spans(night.events("alert")):
+        end_s = night.duration_s if alert.cleared_s is None else alert.cleared_s
+        text = f"{_ALERT} {alert.name}: {alert.message}"
+        yield Annotation(alert.raised_s, max(0.0, end_s - alert.raised_s), text)
+
+
+def stages_and_markers(
+    night: StoredNight, stages: Sequence[str], markers: Sequence[Marker]
+) -> Iterator[Annotation]:
+    """The stages, which of them were confirmed, and the markers as annotations."""
     for epoch, stage in enumerate(stages):
         yield Annotation(epoch * EPOCH_S, EPOCH_S, f"{_STAGE} {_STANDARD_STAGES.get(stage, stage)}")
     for epoch, stage in night.state.confirmed.items():
         if stages[epoch] == stage:
             yield Annotation(epoch * EPOCH_S, EPOCH_S, _CONFIRMED)
-    for alert in alert_spans(night.events("alert")):
-        end_s = night.duration_s if alert.cleared_s is None else alert.cleared_s
-        text = f"{_ALERT} {alert.name}: {alert.message}"
-        yield Annotation(alert.raised_s, max(0.0, end_s - alert.raised_s), text)
     words = _STAGE, _CONFIRMED, _ALERT, GAP, MISSING, *_WAVE_TEXTS.values(), *_CUE_TEXTS.values()
     ours = tuple(word.casefold() for word in (*words, _CANDIDATE, _SCORED))
     for marker in markers:
         # A replayed file's own scoring must not pass for ours.
-        prefix = "Marker: " if marker.text.strip().casefold().startswith(ours) else ""
+        text = marker.text.strip().casefold()
+        prefix = "Marker: " if text.startswith(ours) or _BARE_STAGE.fullmatch(text) else ""
         if math.isfinite(marker.time_s + marker.duration_s):
             yield Annotation(marker.time_s, marker.duration_s, prefix + marker.text)
 

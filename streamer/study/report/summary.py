@@ -4,7 +4,6 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from itertools import groupby
 from typing import Any, TypeVar
 
@@ -36,7 +35,6 @@ from streamer.study.stored import AlertSpan, StoredNight, alert_spans
 Value = TypeVar("Value")
 _MOST_CAVEATS = 5
 VERSION = 1
-_NO_START = datetime(1985, 1, 1)  # what an anonymised EDF file states
 
 
 @dataclass(frozen=True)
@@ -247,7 +245,7 @@ def summarise(night: StoredNight, stages_from: str | None = None) -> Summary:
         bed=night.bed,
         kind=night.kind,
         start=iso_time(night.start),
-        start_known=not (night.meta("undated") or night.start == _NO_START.astimezone()),
+        start_known=night.start_known,
         epochs=len(stages),
         finished=night.runs[-1].ended,
         runs=len(night.runs),

@@ -111,7 +111,10 @@ def test_a_blind_night_names_no_item(night, tmp_path):
     printed("export", blind, "--out", out := tmp_path / "out")
     told = printed("report", blind, "--json", "--out", out / "report.html").encode()
     told += b"".join(path.read_bytes() for path in out.iterdir())
-    assert not re.findall(rb"kettle|learnt|code=", told)
+    printed("export", blind, "--bids", bids := tmp_path / "bids", "--subject", "1")
+    handed = b"".join(path.read_bytes() for path in bids.rglob("*.*"))
+    assert set(re.findall(rb"Cue (\w+):", handed)) == {b"blinded"}
+    assert not re.findall(rb"kettle|learnt|code=", told + handed)
     with (out / "cue.csv").open() as file:
         rows = {(r["volume_db"], r["code"], r["gain_db"]) for r in csv.DictReader(file)}
     assert rows == {("-40.0", "", "")}

@@ -114,7 +114,7 @@ def test_a_night_that_was_cut_off_gives_what_it_holds(copied, caplog):
 def test_without_its_samples_a_night_still_gives_its_tables(copied):
     (copied / "signals.xdf").unlink()
     printed("export", copied)
-    assert {path.suffix for path in (copied / "export").iterdir()} == {".csv"}
+    assert {path.suffix for path in (copied / "export").iterdir()} == {".csv", ".annot", ".xml"}
     assert len(table(copied / "export" / "hypnogram.csv")) == 24
 
 

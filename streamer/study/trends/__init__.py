@@ -1,0 +1,1 @@
+"""`trends`: each sleeper's nights over time."""
