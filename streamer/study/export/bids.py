@@ -27,7 +27,7 @@ from streamer.night.claim import lock_folder
 from streamer.night.notes import NOTES_STREAM
 from streamer.night.state import lights_switched
 from streamer.study.export.channels import GAP, ExportedStream, exported_streams
-from streamer.study.export.edf_plus import Annotation
+from streamer.study.export.edf_plus import FIELD_WIDTH, Annotation, header_text
 from streamer.study.export.folder import coarse_channels, tell_of, write_signals
 from streamer.study.export.scorings import origin
 from streamer.study.export.tables import stages_and_markers, waves_and_cues
@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 _TYPES = {role: role.upper() for role in LEAD_ROLES}
 _TYPES |= {Role.LEG: "EMG", Role.AIRFLOW: "RESP", Role.EFFORT: "RESP", Role.PULSE: "PPG"}
 _COUNTED = ("EEG", "EOG", "EMG", "ECG")
+_ASSUMED = "The source states no unit, and µV is assumed, as in the analysis."
 _EVENT_COLUMNS = ("onset", "duration", "trial_type")
 _README = """Sleep recordings, exported by somnostream. Each session is one night.
 
@@ -69,7 +70,10 @@ def export_bids(
     if not bdf and coarse_channels(streams):
         header, streams = exported_streams(night, stored, bits=24)
     events = list(_events(night, stages, streams))
-    channels = [row for stream in streams for row in _channels(stream)]
+    unit = night.config["channels"]["unit"]
+    channels = [row for stream in streams for row in _channels(stream, unit)]
+    if assumed := [str(row["name"]) for row in channels if row["description"] == _ASSUMED]:
+        log.warning("%s: %s If that is wrong, replay with --unit.", ", ".join(assumed), _ASSUMED)
     start = iso_time(night.start) if night.start_known else None
     first_minute = next(streams[0].filled_blocks()).tobytes()
     digest = hashlib.sha256(str(start).encode() + first_minute).hexdigest()[:16]
@@ -146,7 +150,8 @@ def _events(
         elif marker.stream != NOTES_STREAM:
             # A trigger such as `R` or `2` would be read as a stage.
             is_ambiguous = is_stage(marker.text) or not marker.text.strip()
-            markers.append(replace(marker, text="Marker: " * is_ambiguous + marker.text))
+            text = marker.text.replace('"', "'")  # readers of TSV differ on quotes
+            markers.append(replace(marker, text="Marker: " * is_ambiguous + text))
     yield from stages_and_markers(night, stages, markers)
     yield from waves_and_cues(night)
     for stream in streams:
@@ -154,8 +159,11 @@ def _events(
         yield from (replace(g, text=unnamed) if g.text.startswith(GAP) else g for g in stream.gaps)
 
 
-def _channels(exported: ExportedStream) -> Iterator[dict[str, object]]:
-    """A channel's type is its role in the night, or else what its label or its source says."""
+def _channels(exported: ExportedStream, unit: str | None) -> Iterator[dict[str, object]]:
+    """A channel's type is its role in the night, or else what its label or its source says.
+
+    Readers take a voltage without a unit for volts, so its signal gets the config's `unit`, or µV.
+    """
     roles = {lead.active.column: lead.role for lead in reversed(exported.leads)}
     for column, (channel, signal) in enumerate(
         zip(exported.channels, exported.signals, strict=True)
@@ -164,12 +172,17 @@ def _channels(exported: ExportedStream) -> Iterator[dict[str, object]]:
         role = roles.get(column) or meaning.role
         if not (role or meaning.is_other) and may_be_voltage(channel.unit):
             role = typed_role(channel, exported.stream)
+        kind = _TYPES.get(role or Role.OTHER, "MISC")
+        is_bare = kind in _COUNTED and not signal.unit
+        if is_bare:
+            exported.signals[column] = replace(signal, unit=header_text(unit or "uV", FIELD_WIDTH))
         yield {
             "name": signal.label,
-            "type": _TYPES.get(role or Role.OTHER, "MISC"),
-            "units": signal.unit or "n/a",
+            "type": kind,
+            "units": exported.signals[column].unit or "n/a",
             "sampling_frequency": exported.rate_hz,
             "status": "bad" if channel.kind == BAD else "good",
+            "description": _ASSUMED if is_bare and not unit else "n/a",
         }
 
 

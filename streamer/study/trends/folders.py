@@ -14,7 +14,7 @@ from processors.text import printable
 from replay.hypnograms import find_hypnogram
 from streamer.night.corrections import CORRECTIONS
 from streamer.night.folder import BLIND, DATABASE
-from streamer.study.batch.receipt import Receipt
+from streamer.study.batch.receipt import RECEIPT, Receipt
 from streamer.study.by_stage import hrv_by_stage
 from streamer.study.output import is_own_page, write_file
 from streamer.study.stored import StoredNight
@@ -48,7 +48,7 @@ def time_in_bed(path: Path) -> TimeInBed:
     """A night folder's figures, read anew only if its files have changed."""
     receipt = Receipt.of(path)
     stages_from = receipt.stages_from if receipt else None
-    made_of = repr([version("somnostream"), stages_from, _stamps(path)])
+    made_of = repr([version("somnostream"), _stamps(path)])
     with suppress(OSError, ValidationError):
         kept = TimeInBed.model_validate_json((path / _KEPT).read_bytes())
         if kept.made_of == made_of:
@@ -98,7 +98,10 @@ def renew_report(path: Path) -> None:
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
     """The name, size and time of each file that decides a night's figures."""
-    files = [path / DATABASE, path / CORRECTIONS, path / BLIND, find_hypnogram(path)]
+    files = [
+        *(path / name for name in (DATABASE, CORRECTIONS, BLIND, RECEIPT)),
+        find_hypnogram(path),
+    ]
     # Merely reading a night may leave an empty log beside its database.
     log_file = path / f"{DATABASE}-wal"
     with suppress(FileNotFoundError):

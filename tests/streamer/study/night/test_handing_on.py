@@ -45,6 +45,7 @@ def psg(tmp_path_factory):
     eeg, ecg = edfio.read_edf(path).signals
     breaths = np.sin(np.arange(len(eeg.data)) / 60)
     made = {"ECG": (ecg.data, 130, "uV"), "Flow": (breaths, 100, "mV")}
+    made |= {"O2-M1": (eeg.data[::-1].copy(), 100, "")}
     made |= {"SpO2": (np.arange(480) % 2 + 96.0, 1, "%"), "Position": (np.arange(480.0), 1, "")}
     signals = [
         edfio.EdfSignal(samples, rate_hz, label=label, physical_dimension=unit)
@@ -108,6 +109,9 @@ def test_mne_bids_reads_the_types_units_stages_and_events(psg, bids, stages):
     raw = mne_bids.read_raw_bids(path, verbose="warning")
     assert dict(zip(raw.ch_names, map(str.upper, raw.get_channel_types()), strict=True)) == TYPES
     source = edfio.read_edf(psg.with_name("meier-psg.edf"))
+    assert raw.get_data("O2-M1").std() * 1e6 == pytest.approx(
+        source.get_signal("O2-M1").data.std(), rel=0.01
+    )
     volts = raw.get_data("ECG")[0]
     np.testing.assert_allclose(volts * 1e6, source.get_signal("ECG").data, atol=1e-6)
     found = [(each["onset"], each["description"]) for each in raw.annotations]
