@@ -32,7 +32,7 @@ DTYPES: dict[str, np.dtype[Any]] = {
 }
 _HEADS = {b"\1": struct.Struct("<BH"), b"\4": struct.Struct("<IH"), b"\10": struct.Struct("<QH")}
 """A chunk's length and tag, by the byte before them, which says how wide the length is."""
-_MOST_AT_ONCE = 256  # samples that are searched for the next stamp
+_MOST_AT_ONCE = 1024  # samples that are searched for the next stamp
 MAX_STAMP_S = 1e13
 """Beyond this, or NaN, a stamp is damage and not a time."""
 DURATION_LABEL = "duration_s"
@@ -138,6 +138,7 @@ class SampleDecoder:
             )
         self._dtype = DTYPES.get(header.channel_format, DTYPES["int8"])
         self._stamped = packing.stamped_dtype(self._dtype, self._channels)
+        self._unstamped = np.dtype([("zero", "u1"), ("values", self._dtype, (self._channels,))])
         self.sample_bytes = self._channels * self._dtype.itemsize
 
     def numbers(self, content: bytes) -> tuple[NDArray[Any], Samples]:
@@ -169,10 +170,10 @@ class SampleDecoder:
             length = step * (1 + len(following) - len(following.lstrip(b"\0")))
             runs.append(body[at : at + length])
             at += length
-        rows = np.frombuffer(b"".join(runs), np.uint8)
+        rows = b"".join(runs)
         if len(rows) != count * step:
             raise DamagedChunkError
-        values = rows.reshape(count, step)[:, 1:].copy().view(self._dtype)
+        values = np.frombuffer(rows, self._unstamped)["values"].copy()
         rate_hz = self.header.info.rate_hz
         return values, packing.deduced_stamps(np.array(stamped), np.array(stated_s), count, rate_hz)
 

@@ -18,15 +18,15 @@ def stamped_dtype(values: np.dtype[Any], channels: int) -> np.dtype[np.void]:
 def deduced_stamps(stamped: NDArray[Any], stated_s: Samples, count: int, rate_hz: float) -> Samples:
     """Every sample's stamp, from those of the samples `stamped`, which begin with 0 or before."""
     lengths = np.diff(np.maximum(stamped, 0), append=count)
-    after, from_s = np.arange(count) - stamped.repeat(lengths), stated_s.repeat(lengths)
     if not rate_hz:
-        return np.asarray(from_s)
+        return stated_s.repeat(lengths)
     # A file's samples lie at number / rate, and so they come back to the last bit.
     with np.errstate(all="ignore"):
-        numbers = (from_s * rate_hz).round()
-        on_grid = (numbers / rate_hz == from_s) & (after > 0)
-        times_s = np.where(on_grid, (numbers + after) / rate_hz, from_s + after / rate_hz)
-    return np.asarray(times_s)
+        numbers = (stated_s * rate_hz).round()
+        on_grid = numbers / rate_hz == stated_s
+        steps = np.arange(count) - stamped.repeat(lengths)
+        steps = steps + np.where(on_grid, numbers, 0).repeat(lengths)
+        return np.asarray(np.where(on_grid, 0, stated_s).repeat(lengths) + steps / rate_hz)
 
 
 def packed(samples: NDArray[Any], times_s: Samples, rate_hz: float) -> bytes:

@@ -50,7 +50,6 @@ def export_night(
     written += scorings
     if not force:
         refuse_to_replace([signal_file, out / "night.bdf", channel_file, *written])
-    tell_of(night, stages_from)
     stored = night.signal
     markers = night.state.amended(stored.markers) if stored else night.markers()
     annotations = list(stages_and_notes(night, stages, markers))
@@ -71,6 +70,7 @@ def export_night(
         log.info("The night has RR intervals and no waveform, so there are only tables.")
     else:
         log.warning("%s holds no samples, so there are only tables.", night.path)
+    tell_of(night, stages_from)  # last, when little is left to search for damage
     for file, table in tables.items():
         write_csv(file, *table)
     for file, content in scorings.items():
