@@ -11,16 +11,14 @@ from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import signal
 
 from processors.detectors.interface import Detector, Epoch, LeadInfo
 from processors.dsp.bins import BIN_HZ, BinMeans, CentredFilter, HalfSeconds
 from processors.frontend.labels import read_label
 from processors.signals import EPOCH_S, Role, Samples
 
-# 0.5 to 5 Hz, as the difference of two low-passes at the edges of half strength.
-_TAPS = np.pad(signal.firwin(83, 6, fs=BIN_HZ), 124) - signal.firwin(331, 0.25, fs=BIN_HZ)
 _AHEAD = BIN_HZ
 _APART, _REACH = round(0.3 * BIN_HZ), round(0.6 * BIN_HZ)  # half of the longest movement
 _MOST_UV, _PROMINENCE = 325.0, 0.8
@@ -90,7 +88,10 @@ def _side(site: str) -> int:
 class _Eye:
     def __init__(self, lead: LeadInfo) -> None:
         self.lead = lead
-        self._bins, self._filter = BinMeans(lead.rate_hz), CentredFilter(_TAPS, _AHEAD)
+        # 0.5 to 5 Hz, as the difference of two low-passes at the edges of half strength.
+        taps = np.pad(scipy.signal.firwin(83, 6, fs=BIN_HZ), 124)
+        taps -= scipy.signal.firwin(331, 0.25, fs=BIN_HZ)
+        self._bins, self._filter = BinMeans(lead.rate_hz), CentredFilter(taps, _AHEAD)
         self.filtered = np.zeros(_REACH)
 
     def push(self, samples: Samples) -> None:

@@ -13,7 +13,6 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy import signal
 
 from processors.detectors.eye_movements import Gaze, joins_eog_pair
 from processors.detectors.interface import Detector, Epoch, LeadInfo
@@ -21,7 +20,7 @@ from processors.dsp.bins import BIN_HZ, BinMeans
 from processors.signals import Samples
 
 _DELAY = 6  # bins
-_WINDOW = signal.windows.gaussian(2 * _DELAY, 2.0)
+_WINDOW = np.exp(-((np.arange(2 * _DELAY) - _DELAY + 0.5) ** 2) / 8)  # a Gaussian of 2 bins
 # In µV a bin. It undoes a high-pass of 0.3 Hz, whose return to zero would seem a movement.
 _UNDONE = np.pi * 0.3 / BIN_HZ
 _VELOCITY = np.convolve(_WINDOW / _WINDOW.sum(), [_UNDONE + 1, _UNDONE - 1])

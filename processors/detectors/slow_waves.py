@@ -9,15 +9,14 @@ from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import signal
 
 from processors.detectors.interface import LeadInfo
 from processors.detectors.waves import Density, NremDetector, WaveSettings
 from processors.dsp.bins import BIN_HZ, BinMeans, CentredFilter
 from processors.signals import Samples
 
-_TAPS = signal.firwin(825, (0.2, 1.6), pass_zero=False, fs=BIN_HZ)  # the edges at half strength
 _AHEAD = 3 * BIN_HZ
 _TROUGH_S, _PEAK_S = (0.3, 1.5), (0.1, 1.0)
 _LEAST_TROUGH, _LEAST_PEAK = 40 / 75, 10 / 75  # as shares of the least amplitude
@@ -56,7 +55,9 @@ class SlowWaveFinder:
 
     def __init__(self, lead: LeadInfo, settings: SlowWaveSettings) -> None:
         self._lead, self._least_uv = lead, settings.min_amplitude_uv
-        self._bins, self._filter = BinMeans(lead.rate_hz), CentredFilter(_TAPS, _AHEAD)
+        # The band's edges are at half strength.
+        taps = scipy.signal.firwin(825, (0.2, 1.6), pass_zero=False, fs=BIN_HZ)
+        self._bins, self._filter = BinMeans(lead.rate_hz), CentredFilter(taps, _AHEAD)
         self._lost = np.empty(0, bool)  # of the bins that the filter still holds back
         self._open, self._first = np.empty(0), 0  # the wave under way, and its first bin
 

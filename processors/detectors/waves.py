@@ -45,8 +45,8 @@ class Finder(Protocol[Wave]):
 
 @dataclass
 class _Searched(Generic[Wave]):
-    finder: Finder[Wave]
     gathered: HalfSeconds
+    finder: Finder[Wave] | None = None
     count: int = 0
     is_resting: bool = False
 
@@ -69,12 +69,13 @@ class NremDetector(Detector, Generic[Wave]):
     def wants(self, lead: LeadInfo) -> bool:
         """Whether the lead is one of the first `max_channels` of EEG."""
         if lead.role is Role.EEG and len(self._leads) < self._most:
-            self._leads[lead.label] = _Searched(self._finder(lead), HalfSeconds(lead.rate_hz))
+            self._leads[lead.label] = _Searched(HalfSeconds(lead.rate_hz))
         return lead.label in self._leads
 
     def push(self, lead: LeadInfo, samples: Samples) -> list[Wave]:
         """The waves that a lead's next samples complete, unless its search is resting."""
         searched = self._leads[lead.label]
+        searched.finder = searched.finder or self._finder(lead)
         if not len(samples := searched.gathered.push(samples)):
             return []
         found = searched.finder.push(samples)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from processors.dsp.compiled import REORDER, kernel
 from processors.signals import Samples
@@ -33,7 +33,7 @@ class Passband:
         """The filter's second-order sections at a sampling rate, as scipy lays them out."""
         edges = (("highpass", self.low_hz), ("lowpass", self.high_hz))
         designs = [
-            signal.butter(self.order, edge_hz, kind, fs=rate_hz, output="sos")
+            scipy.signal.butter(self.order, edge_hz, kind, fs=rate_hz, output="sos")
             for kind, edge_hz in edges
             if 0 < edge_hz < _HIGHEST_EDGE * rate_hz
         ]
@@ -44,7 +44,7 @@ def notch_sections(mains_hz: float, rate_hz: float) -> Samples:
     """A notch at the mains frequency, or no section when that lies beyond Nyquist."""
     if mains_hz >= 0.49 * rate_hz:
         return np.empty((0, 6))
-    return np.concatenate(signal.iirnotch(mains_hz, _NOTCH_QUALITY, rate_hz))[np.newaxis]
+    return np.concatenate(scipy.signal.iirnotch(mains_hz, _NOTCH_QUALITY, rate_hz))[np.newaxis]
 
 
 class SosFilter:

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from processors.dsp.compiled import REORDER, kernel
 from processors.signals import Samples, samples_before
@@ -17,7 +16,7 @@ def sinc_table(half_taps: int, cutoff: float) -> Samples:
     """Kaiser-windowed sinc taps for each fractional position; `cutoff` is a share of Nyquist."""
     fractions = np.linspace(0, 1, _PHASES + 1)[:, np.newaxis]
     distance = np.arange(1 - half_taps, half_taps + 1) - fractions
-    window = special.i0(_KAISER_BETA * np.sqrt(1 - (distance / half_taps) ** 2))
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / half_taps) ** 2))
     taps: Samples = np.sinc(cutoff * distance) * window
     taps /= taps.sum(axis=1, keepdims=True)
     return taps

@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import Annotated, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
-from scipy import fft, signal
 
 from processors.dsp.compiled import REORDER, kernel
 from processors.signals import Samples
@@ -74,7 +74,7 @@ def power(spectra: NDArray[np.complex128]) -> Samples:
 
 def _summed_periodograms(tapered: Samples, rate_hz: float, scale: float) -> tuple[Samples, Samples]:
     frequencies_hz, to_density = _one_sided(tapered.shape[1], rate_hz, scale)
-    return frequencies_hz.copy(), power(fft.rfft(tapered)).sum(axis=0) * to_density
+    return frequencies_hz.copy(), power(scipy.fft.rfft(tapered)).sum(axis=0) * to_density
 
 
 @lru_cache(maxsize=8)
@@ -85,9 +85,15 @@ def _one_sided(length: int, rate_hz: float, scale: float) -> tuple[Samples, Samp
     return np.arange(len(factors), dtype=np.float64) * (rate_hz / length), factors
 
 
+def tukey(length: int, share: float) -> Samples:
+    """Tukey's taper, for constants: scipy's would load `scipy.signal` with their module."""
+    from_end = 1 - np.abs(np.linspace(-1, 1, length))
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(from_end / share, 1)) ** 2)
+
+
 @lru_cache(maxsize=8)
 def _hann(length: int) -> Samples:
-    taper = signal.get_window("hann", length)
+    taper = np.hanning(length + 1)[:-1]
     return np.asarray(taper / np.linalg.norm(taper))
 
 
@@ -95,7 +101,7 @@ def _hann(length: int) -> Samples:
 def _slepians(length: int, half_bandwidth: float) -> Samples:
     if half_bandwidth < 1:
         raise ValueError("a multitaper spectrum needs at least 2 / bandwidth_hz seconds of signal")
-    tapers, shares = signal.windows.dpss(
+    tapers, shares = scipy.signal.windows.dpss(
         length, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True
     )
     kept = shares > _LEAST_CONCENTRATION

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from processors.dsp.filters import Passband, SosFilter, notch_sections
 from processors.frontend.quality import MAINS_HZ
@@ -80,5 +80,5 @@ def _zero_phase(sections: Samples, rate_hz: float, run_up: int, samples: Samples
     for first, stop in edges.reshape(-1, 2):
         mirrored = min(run_up, stop - first - 1)
         stretch = bridged[first:stop]
-        stretch[:] = signal.sosfiltfilt(sections, stretch, padtype="even", padlen=mirrored)
+        stretch[:] = scipy.signal.sosfiltfilt(sections, stretch, padtype="even", padlen=mirrored)
     return bridged

@@ -7,8 +7,8 @@ The limits were chosen on the training sleepers' EEG and on MIT-BIH's ECG.
 from collections import deque
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from processors.dsp.spectrum import power, tapered_segments
 from processors.dsp.statistics import variance
@@ -21,7 +21,7 @@ _SLOW_HZ = 17  # above it, the stager takes lines of interference out of real EE
 _PERIODIC_SHARE, _PERIODIC_FAST_SHARE = 0.6, 0.95  # of the power
 
 _BLOCK = 2 * STAGING_RATE_HZ  # long enough for a heartbeat
-_HZ = np.maximum(fft.rfftfreq(EPOCH_S * STAGING_RATE_HZ, 1 / STAGING_RATE_HZ), 0.01)
+_HZ = np.maximum(np.fft.rfftfreq(EPOCH_S * STAGING_RATE_HZ, 1 / STAGING_RATE_HZ), 0.01)
 _QRS_BAND = 1 / (1 + (3 / _HZ) ** 4) / (1 + (_HZ / 25) ** 8)  # without slow waves and blinks
 _AROUND_R = np.arange(-25, 40)
 
@@ -45,14 +45,14 @@ def is_periodic(samples: Samples, rate_hz: float) -> bool:
     step = max(1, int(rate_hz // STAGING_RATE_HZ))  # aliasing keeps a period
     samples, rate_hz = samples[::step], rate_hz / step
     count = len(samples)
-    length = 2 * fft.next_fast_len(3 * count // 4, real=True)
-    spectrum = power(fft.rfft(np.where(np.isfinite(samples), samples, 0), length))
+    length = 2 * scipy.fft.next_fast_len(3 * count // 4, real=True)
+    spectrum = power(scipy.fft.rfft(np.where(np.isfinite(samples), samples, 0), length))
     spectrum[0] = 0
     fast = spectrum[round(_SLOW_HZ * length / rate_hz) :]
     least_share = _PERIODIC_FAST_SHARE
     if fast.sum() < 0.9 * spectrum.sum():
         fast[:], least_share = 0, _PERIODIC_SHARE
-    likeness = fft.irfft(spectrum)[: count // 2] / np.arange(count, count - count // 2, -1)
+    likeness = scipy.fft.irfft(spectrum)[: count // 2] / np.arange(count, count - count // 2, -1)
     # Alpha is like itself for a second or two, and later by chance. A tone stays so at all lags.
     peaks = np.maximum.reduceat(likeness, [count // 30, count // 5, count // 3])
     by_chance = 1 - count / rate_hz / 75  # a short window needs more
@@ -93,7 +93,7 @@ def is_ecg(spectrum: Spectrum, *, was_ecg: bool = False) -> bool:
     In EEG with heartbeats mixed in, the brain's own waves keep the peaks from being so alike.
     """
     least_crest, least_likeness = (4.5, 0.88) if was_ecg else (6.0, 0.94)
-    samples = fft.irfft(spectrum * _QRS_BAND)
+    samples = scipy.fft.irfft(spectrum * _QRS_BAND)
     sizes = np.abs(samples[_BLOCK // 2 : -_BLOCK // 2]).reshape(-1, _BLOCK)
     ordered = np.sort(sizes)
     is_tall = ordered[:, -1] > least_crest * ordered[:, _BLOCK // 2]
@@ -144,7 +144,7 @@ class OriginWatch:
         samples = _without_hum(samples, spectrum)
         # Differences level the spectrum, so that slow drifts do not leak into other bins.
         blocks = tapered_segments(np.diff(samples, prepend=samples[0]), _TAPER, _BLOCK, False)
-        spectra = power(fft.rfft(blocks)[:, _BINS]) + 1e-300
+        spectra = power(scipy.fft.rfft(blocks)[:, _BINS]) + 1e-300
         window = [*(each for _, each in self._epochs), spectra][-_NOISE_EPOCHS:]
         liveliness = _liveliness(np.array(window)) if len(window) == _NOISE_EPOCHS else np.inf
         if self._is_steady:
@@ -174,7 +174,7 @@ def _without_hum(samples: Samples, spectrum: Spectrum) -> Samples:
     around = EPOCH_S + np.flatnonzero(np.convolve(is_line, np.ones(7), "same"))
     lowered = spectrum.copy()
     lowered[around] *= np.sqrt(0.7 * floors[around // EPOCH_S - 1, 0] / power(spectrum[around]))
-    return np.asarray(fft.irfft(lowered))
+    return np.asarray(scipy.fft.irfft(lowered))
 
 
 def _liveliness(spectra: Samples) -> float:

@@ -1,6 +1,7 @@
 """One lead from the timeline to its rolling buffers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -42,11 +43,9 @@ class Track:
         self.calibrated = all(e.calibrated for e in (lead.active, *lead.references))
         self.mains_hz = None if isinstance(settings.mains_hz, str) else int(settings.mains_hz)
         """The mains frequency, once it is known."""
-        candidates = MAINS_HZ if settings.mains_hz == "auto" else filter(None, [self.mains_hz])
-        self._notches = {hz: notch_sections(hz, rate_hz) for hz in candidates}
+        self._notches_hz = [hz for hz in MAINS_HZ if settings.mains_hz in ("auto", hz)]
         self._repeating = False
-        self._wide = self.new_cleaner()
-        self._narrow = self._filter(settings.band(lead.role))
+        self._band = settings.band(lead.role)
         length = samples_before(EPOCH_S, rate_hz)
         self._raw, self._railed, self._filtered = (RollingBuffer(length) for _ in range(3))
         self._resampler = Resampler(rate_hz, STAGING_RATE_HZ) if staged else None
@@ -68,6 +67,15 @@ class Track:
     def staged(self) -> bool:
         """Whether it is kept at the stagers' rate too."""
         return self._resampler is not None
+
+    # Designing a filter loads scipy.signal, for which a screen or a recorder need not wait.
+    @cached_property
+    def _wide(self) -> SosFilter:
+        return self.new_cleaner()
+
+    @cached_property
+    def _narrow(self) -> SosFilter:
+        return self._filter(self._band)
 
     def new_cleaner(self) -> SosFilter:
         """The filter of `clean`, for one who reads the lead in its own time."""
@@ -130,16 +138,18 @@ class Track:
     def learn(self, faults: Faults) -> None:
         """Take in an epoch's faults, and keep only the notch that its hum calls for."""
         self._repeating = faults.repeating
-        if len(self._notches) > 1 and faults.mains_hz and faults.mains_ratio > _MAINS_FOUND_RATIO:
+        is_found = faults.mains_ratio > _MAINS_FOUND_RATIO
+        if len(self._notches_hz) > 1 and faults.mains_hz and is_found:
             self.mains_hz = faults.mains_hz
             other = 1 - MAINS_HZ.index(faults.mains_hz)
-            if len(self._notches.pop(MAINS_HZ[other])):
+            if len(notch_sections(MAINS_HZ[other], self.rate_hz)):
                 self._wide.drop_section(other)
                 self._narrow.drop_section(other)
+            del self._notches_hz[other]
 
     def _filter(self, band: Passband) -> SosFilter:
-        sections = [*self._notches.values(), band.sections(self.rate_hz)]
-        return SosFilter(np.vstack(sections), self.rate_hz)
+        notches = [notch_sections(hz, self.rate_hz) for hz in self._notches_hz]
+        return SosFilter(np.vstack([*notches, band.sections(self.rate_hz)]), self.rate_hz)
 
 
 def without_gaps(window: Samples) -> Samples:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy
-from scipy import signal
 
 from processors.dsp.resample import interpolate, sinc_table
+from processors.dsp.spectrum import tukey
 from processors.heart.beat import Beat
 from processors.signals import Samples, samples_before
 
@@ -69,7 +69,7 @@ class _Trace:
         self._rate_hz = rate_hz
         self._lags = np.arange(-round(_BEFORE_S * rate_hz), round(_AFTER_S * rate_hz))
         self._table = sinc_table(_HALF_TAPS, 1.0)
-        self._taper = signal.windows.tukey(len(self._lags), 0.15)
+        self._taper = tukey(len(self._lags), 0.15)
         self._weight = self._beats = 0.0
         self._noise = np.zeros((len(_BAND_EDGES_HZ) + 1, 1))
         self.mean = np.zeros(len(self._lags))

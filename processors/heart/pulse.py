@@ -7,7 +7,7 @@ shape and their usual size, so that movement gives no beats.
 import math
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from processors.frontend.intervals import Interval
 from processors.signals import Samples, samples_before
@@ -90,7 +90,7 @@ class PulseDetector:
 
     def _rises(self, slope: Samples) -> list[tuple[int, bool]]:
         """The places of the steep rises, each with whether it is a sound pulse."""
-        places = signal.find_peaks(slope, height=1e-300, distance=_SHORTEST_S * self._hz)[0]
+        places = scipy.signal.find_peaks(slope, height=1e-300, distance=_SHORTEST_S * self._hz)[0]
         places = places[(places >= -self._shape[0]) & (places < len(slope) - self._shape[-1])]
         if len(places) < 3:
             self._is_unbroken = False

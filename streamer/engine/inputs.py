@@ -220,7 +220,8 @@ class Inputs:
                 each.sort(key=lambda track: order.get(track.label, len(order)))
             opened = StreamInput(stream, tracks, sensors, start_s, live=self._live)
             self.sampled.append(opened)
-        opened.timeline.give_up(self._ticks.last_s)
+        if self._ticks.last_s > start_s:
+            opened.timeline.give_up(self._ticks.last_s)
         self.analysed[stream.name] = opened
         return opened
 

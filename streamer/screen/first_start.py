@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from importlib import import_module
 
 from processors.dsp.compiled import compilation
 from streamer.runtime.bed import Bed
@@ -17,8 +18,11 @@ _LINE_EVERY = 0.25  # of the work, so that a slow computer logs no more lines th
 
 
 async def compile_before_replay(bed: Bed) -> None:
-    """Compile on a thread, or the screen would freeze. A live bed warms up by itself."""
-    if not bed.live and compilation.is_cold:
+    """Load and compile on a thread, or the screen would freeze. A live bed warms up by itself."""
+    if bed.live:
+        return
+    await asyncio.to_thread(import_module, "scipy.signal")
+    if compilation.is_cold:
         with compilation.given_up_if(lambda: bed.interrupted):
             await asyncio.to_thread(warm_up, bed.config, in_haste=False)
 

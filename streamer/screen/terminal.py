@@ -168,6 +168,7 @@ class Terminal:
         ) as live:
             drawing = asyncio.create_task(self._keep_drawing(draw, live))
             try:
+                await asyncio.sleep(0)  # the first frame goes out before the analysis loads
                 yield live
             finally:
                 drawing.cancel()

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields, replace
 from statistics import fmean
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from processors.detectors.bandpower import SPECTRUM_HZ
 from processors.detectors.hrv.settings import HeartSettings
@@ -160,7 +160,7 @@ def smoothed(posteriors: Samples) -> Samples:
     present = np.isfinite(posteriors)
     sigma = min(_SMOOTHING_S / EPOCH_S, max(1, len(posteriors) / 50))
     sums, weights = (
-        gaussian_filter1d(values, sigma, axis=0, mode="constant")
+        scipy.ndimage.gaussian_filter1d(values, sigma, axis=0, mode="constant")
         for values in (np.where(present, posteriors, 0), present.astype(np.float64))
     )
     return np.asarray(sums / np.where(present, weights, np.nan))

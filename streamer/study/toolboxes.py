@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.signal import resample_poly
+import scipy
 
 from processors.errors import InputError
 from processors.frontend.labels import read_label
@@ -200,11 +200,12 @@ def raw_and_gaps(
     """The stored channels of these labels, or all, as one `Raw`, and their gaps."""
     import mne
 
-    night.signal_warnings()
     stored = night.signal
     if not (stored and stored.sampled):
+        night.signal_warnings()
         raise InputError(f"{night.path} holds no samples. Open its recording with MNE instead.")
     header, streams = exported_streams(night, stored, bits=24)
+    night.signal_warnings()
     channels = _chosen(_channels(night, streams), labels)
     streams = [stream for stream in streams if any(c.source is stream for c in channels)]
     rate_hz = max(stream.rate_hz for stream in streams)
@@ -269,5 +270,5 @@ def _stretched(samples: Samples, count: int) -> Samples:
     common = math.gcd(count, len(samples))
     # With the mean left in, an amplifier's offset would come out as a ripple.
     return np.asarray(
-        resample_poly(samples, count // common, len(samples) // common, padtype="mean")
+        scipy.signal.resample_poly(samples, count // common, len(samples) // common, padtype="mean")
     )

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -222,6 +223,7 @@ class Review(ShownNight):
     async def complete(self) -> None:
         """Read the warnings and events to come, on a thread, so that pages turn meanwhile."""
         try:
+            await asyncio.to_thread(import_module, "scipy.signal")  # while the browser starts
             for warning in await asyncio.to_thread(list, self.warnings_to_come):
                 self._warn(warning)
             events = self.events_to_come or iter(())

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,14 +50,19 @@ class EcgSource(BeatSource):
                 "choose a channel of 100 Hz or more with --ecg."
             )
         super().__init__()
-        self._detector, self._start_s = BeatDetector(lead.rate_hz), lead.start_s
+        self._lead = lead
         self.features = EcgFeatureMeter(lead.rate_hz) if settings.features else None
+
+    @cached_property
+    def _detector(self) -> BeatDetector:
+        """It loads kernels, for which a screen or a recorder need not wait."""
+        return BeatDetector(self._lead.rate_hz)
 
     def push(self, ecg: Samples) -> list[Beat]:
         """The beats that this chunk of raw ECG decides."""
         beats = self._detector.push(ecg)
         for beat in beats:
-            beat.t += self._start_s
+            beat.t += self._lead.start_s
         self.recent += beats
         if self.features:
             self.features.push(ecg)

@@ -5,7 +5,7 @@ They follow Liu (2021), whose AR coefficients have the opposite sign.
 
 import numpy as np
 import pywt
-from scipy import special
+import scipy
 
 from processors.dsp.buffer import RollingBuffer
 from processors.dsp.filters import Passband, SosFilter
@@ -71,7 +71,7 @@ def packet_entropies(samples: Samples) -> Samples:
     """Shannon entropy of the energy shares within each packet, from the lowest band up."""
     packets = pywt.WaveletPacket(samples, _WAVELET, "periodization", _PACKET_LEVEL)
     energy = np.array([node.data for node in packets.get_level(_PACKET_LEVEL, "freq")]) ** 2
-    return np.asarray(special.entr(energy / energy.sum(axis=1, keepdims=True)).sum(axis=1))
+    return np.asarray(scipy.special.entr(energy / energy.sum(axis=1, keepdims=True)).sum(axis=1))
 
 
 def leader_estimates(samples: Samples) -> tuple[float, float, float]:
@@ -84,7 +84,7 @@ def leader_estimates(samples: Samples) -> tuple[float, float, float]:
         suprema = np.maximum(np.abs(detail) * 2 ** (-level / 2), finer)
         leaders = np.maximum(suprema[1:-1], np.maximum(suprema[:-2], suprema[2:]))
         logs = np.log(leaders[3:-3])  # the rest wraps around the ends
-        weighted = [special.softmax(moment * logs) @ logs for moment in _MOMENTS]
+        weighted = [scipy.special.softmax(moment * logs) @ logs for moment in _MOMENTS]
         by_level.append([logs.mean(), logs.var(), *weighted])
     # The finest level has no finer one to take suprema over, and would bias the slopes.
     scales = np.log(2) * np.arange(2, _LEADER_LEVELS + 1)

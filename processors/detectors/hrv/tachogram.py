@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from processors.detectors.hrv.intervals import LONG_WINDOW_S, Intervals
 from processors.signals import Samples
@@ -55,7 +55,7 @@ def evenly_sampled(times_s: Samples, values: Samples) -> Samples:
     slopes = np.diff(values) / spans_s
     beside, diagonal = spans_s[1:-1], 2 * (spans_s[:-1] + spans_s[1:])
     bends = np.zeros(len(values))
-    bends[1:-1] = lapack.dptsv(diagonal, beside, 6 * np.diff(slopes))[2]
+    bends[1:-1] = scipy.linalg.lapack.dptsv(diagonal, beside, 6 * np.diff(slopes))[2]
     grid_s = np.arange(times_s[0], times_s[-1], 1 / GRID_HZ)
     piece = np.minimum(times_s.searchsorted(grid_s, side="right"), len(spans_s)) - 1
     span_s, after_s = spans_s[piece], grid_s - times_s[piece]

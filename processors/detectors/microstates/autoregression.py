@@ -4,10 +4,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, linalg, signal
 
-from processors.dsp.spectrum import power, tapered_segments
+from processors.dsp.spectrum import power, tapered_segments, tukey
 from processors.signals import EPOCH_S, STAGING_RATE_HZ, Samples
 
 ORDER, WINDOW_S = 10, 3  # the paper's
@@ -16,11 +16,11 @@ NYQUIST_HZ = STAGING_RATE_HZ / 2
 
 _LENGTH = WINDOW_S * STAGING_RATE_HZ
 _PADDED = 320  # room for ORDER lags, so that the autocorrelation does not wrap around
-_TAPER = signal.windows.tukey(_LENGTH, 0.3)
+_TAPER = tukey(_LENGTH, 0.3)
 _CONTINUED_FROM_HZ = 5.0  # 15 bins, so that their mean is steady
 _RIDGE = 1e-9  # keeps a pure tone's equations solvable
 
-_TOEPLITZ = linalg.toeplitz(np.arange(ORDER))
+_TOEPLITZ = np.abs(np.subtract.outer(range(ORDER), range(ORDER)))
 
 _LARGEST_UV = 400.0  # healthy slow waves stay within this
 _ROUGHNESS_RATIO = 5.0  # a movement goes beyond this, and a spindle or a K-complex does not
@@ -52,7 +52,7 @@ def ar_coefficients(cut: Samples, edge_hz: float) -> Samples:
     coefficients describe the amplifier's low-pass and notch more than they do the EEG: a 35 Hz
     low-pass then moves nearly every window to another microstate, where now over 90% stay.
     """
-    spectra = fft.rfft(tapered_segments(cut.ravel(), _TAPER, _LENGTH, True), _PADDED)
+    spectra = scipy.fft.rfft(tapered_segments(cut.ravel(), _TAPER, _LENGTH, True), _PADDED)
     lags = power(spectra) @ _to_autocorrelation(edge_hz)
     lags[:, 0] *= 1 + _RIDGE
     return np.linalg.solve(lags[:, _TOEPLITZ], lags[:, 1:, np.newaxis])[..., 0].astype(np.float64)
@@ -67,8 +67,8 @@ def ar_spectra(coefficients: Samples, frequencies_hz: Samples) -> Samples:
 @lru_cache(maxsize=4)
 def _to_autocorrelation(edge_hz: float) -> Samples:
     """The matrix that takes a periodogram to the lags 0 to ORDER."""
-    frequencies_hz = fft.rfftfreq(_PADDED, 1 / STAGING_RATE_HZ)
-    matrix: Samples = fft.irfft(np.eye(len(frequencies_hz)))[:, : ORDER + 1]
+    frequencies_hz = scipy.fft.rfftfreq(_PADDED, 1 / STAGING_RATE_HZ)
+    matrix: Samples = scipy.fft.irfft(np.eye(len(frequencies_hz)))[:, : ORDER + 1]
     above = frequencies_hz > edge_hz
     last = ~above & (frequencies_hz > edge_hz - _CONTINUED_FROM_HZ)
     matrix[last] += matrix[above].sum(axis=0) / last.sum()

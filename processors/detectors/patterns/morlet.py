@@ -6,12 +6,12 @@ that slows a loop down.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import signal
 
 from processors.detectors.patterns.lanes import LANES, load, spread, store
 from processors.dsp.compiled import REORDER, Record, Records, kernel
@@ -38,7 +38,6 @@ _KNOTS_PER_PERIOD = 2.8
 _THINNED_LEVEL = 3
 _THINNING = 4
 _THINNING_REACH = 24  # taps enough for a stop band of 80 dB
-_THINNING_TAPS = signal.firwin(2 * _THINNING_REACH + 1, 0.5, window=("kaiser", 8.0), fs=_THINNING)
 
 # The weights of four knots for each place between the middle two.
 _FINEST = 1024  # more samples between knots than any setting gives
@@ -92,6 +91,12 @@ def design_octaves(frequencies_hz: tuple[float, ...], rate_hz: float) -> tuple[O
         taps = _taps(grid_hz[columns], rate_hz / thinning)
         octaves.append(Octave(int(columns[0]), int(level), thinning, _in_lanes(taps)))
     return tuple(octaves)
+
+
+@cache
+def _thinning_taps() -> Samples:
+    count = 2 * _THINNING_REACH + 1
+    return np.asarray(scipy.signal.firwin(count, 0.5, window=("kaiser", 8.0), fs=_THINNING))
 
 
 def _taps(frequencies_hz: Samples, rate_hz: float) -> NDArray[np.complex128]:
@@ -148,7 +153,7 @@ class MorletTransform:
         sources = {1: (first_sample, *_slopes(samples))}
         if self._octaves[0].thinning > 1:
             skipped = -(first_sample + _THINNING_REACH) % _THINNING
-            thinned = _thin(samples[skipped:], _THINNING_TAPS)
+            thinned = _thin(samples[skipped:], _thinning_taps())
             sources[_THINNING] = (first_sample + skipped + _THINNING_REACH, *_slopes(thinned))
         # Each octave may get one knot more, and the interpolation loads one past the last.
         most = sum(

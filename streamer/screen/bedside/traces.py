@@ -115,7 +115,8 @@ class Traces:
         count = len(trace.samples)
         edges = (count + (edges_s - trace.end_s) * trace.rate_hz).clip(0, count - 1)
         samples = trace.samples
-        if trace.role in _LEAST_UV:  # a belt's high-pass would have no time to settle
+        # A belt's high-pass would have no time to settle. The first frame waits for no filter.
+        if trace.role in _LEAST_UV and not np.isnan(samples).all():
             display = DisplayFilter.usual(trace.role, view.bed.config.filters)
             samples = display.start(trace.role, trace.rate_hz, live=True)(samples)
         lows, highs = extremes(samples, edges)

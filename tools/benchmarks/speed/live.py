@@ -59,7 +59,7 @@ def paced(chunks: range) -> Iterator[int]:
 def on_screen(*arguments: object) -> Iterator[psutil.Process]:
     """The command line on a terminal of 160×48, from its first frame on."""
     with OnTerminal(*arguments, size=(160, 48)) as terminal:
-        terminal.wait_for("q quit")
+        terminal.wait_for("? help")
         yield psutil.Process(terminal.process.pid)
 
 
