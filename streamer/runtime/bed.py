@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Callable, Sequence
 
 from processors.signals import EPOCH_S, Marker
@@ -28,6 +29,7 @@ from streamer.sources.source import Source
 log = logging.getLogger(__name__)
 
 _HEALTH_EVERY_S = 5.0
+_LULL_S, _LONGEST_CHUNK_S = 0.01, 0.06
 _LAST_RESULTS_S = 2.0
 _STORED_WITH_CONTEXT = ("alert", "command")
 _FIRST_SAMPLE_S = 2.5  # a device that is there has sent by then
@@ -76,6 +78,7 @@ class Bed:
         self.fault = ""
         """Why it ends, if that is against its user's will. A ward raises an alarm for that."""
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._taken, self._taken_s = asyncio.Event(), 0.0
         self.turn_s = 0.0
         """How long its detectors let the other beds' stages go first."""
         self._cues = CueDelivery(config, self.sinks, self.monitor.guard)
@@ -137,6 +140,9 @@ class Bed:
                     for tap in self.taps:
                         self.monitor.guard.call("view of the signal", tap, item)
                     await self._take(item)
+                    self._taken_s = time.monotonic()
+                    self._taken.set()
+                    self._taken.clear()
                     if self.monitor.done:
                         break
                     if not (self.live or self.interrupted):
@@ -172,6 +178,12 @@ class Bed:
         """Once it is closed: whether it ran to its end, was stored whole, and left nothing on."""
         is_unstored = self.recorder and self.recorder.failed
         return not (self._has_failed or is_unstored or any(s.has_failed for s in self.sinks))
+
+    async def lull(self) -> None:
+        """Return just after a live chunk. What is drawn then is done before the next one comes."""
+        if self.live and time.monotonic() - self._taken_s > _LULL_S:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._taken.wait(), _LONGEST_CHUNK_S)
 
     def announce(self) -> None:
         """Publish the status afresh."""

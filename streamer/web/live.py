@@ -104,6 +104,10 @@ class LiveNight(ShownNight, Sink):
         if answer["reason"]:
             raise InputError(answer["reason"])
 
+    async def lull(self) -> None:
+        """Return between two of the bed's chunks."""
+        await self.bed.lull()
+
     async def saved(self) -> None:
         """Return once the night folder has all that was published."""
         if self.bed.recorder:

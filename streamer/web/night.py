@@ -57,6 +57,9 @@ class ShownNight(ABC):
     async def saved(self) -> None:  # noqa: B027
         """Return once what `obey` has taken is on the disk."""
 
+    async def lull(self) -> None:  # noqa: B027
+        """Return when there is time for drawing."""
+
     def scorings(self) -> Message:
         """The report's figures, and in review its hypnograms. A change must raise the revision."""
         return {"asleep_min": self.night.statistics().tst_min, "lights_s": self.night.lights_s}
@@ -254,6 +257,7 @@ class NightFeed(Feed):
 
     async def news(self) -> list[Message]:
         """The messages that bring a browser up to date: signal, chart and state."""
+        await self._shown.lull()
         news = await self._traced()
         if self._revision != self._shown.night.revision:
             self._revision, self._stated_s = self._shown.night.revision, -math.inf

@@ -185,10 +185,12 @@ class BedsideScreen(Screen):
         return super().footer(width)
 
     async def prepare(self) -> None:
-        """Draw the panels one by one, so that no stage or cue waits for them all."""
+        """Draw the panels one by one and between chunks, so that no stage or cue waits for them."""
+        await self._bed.lull()
         for panel, cached in list(self._panels.items()) if self._bed.acts else ():
             if panel != self._signals and cached.refresh():
                 await asyncio.sleep(_TURN_S)
+                await self._bed.lull()
 
     def summary(self, width: int) -> Rows:
         """The night's hypnogram and cues, to leave in the terminal at the end."""

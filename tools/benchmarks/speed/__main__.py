@@ -7,7 +7,7 @@ import os
 
 from tools.environment import confine_lsl
 
-PARTS = ("epoch", "patterns", "scaling", "start", "latency", "bed", "ward")
+PARTS = ("epoch", "patterns", "scaling", "start", "latency", "hindered", "bed", "ward")
 
 
 def main() -> None:
@@ -28,4 +28,5 @@ def main() -> None:
         getattr(home, part)()
 
 
-main()
+if __name__ == "__main__":
+    main()

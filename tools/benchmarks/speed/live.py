@@ -1,7 +1,10 @@
 """Real processes, fed over real LSL, publishing to a real Mosquitto."""
 
+import asyncio
 import contextlib
 import json
+import multiprocessing
+import os
 import subprocess
 import tempfile
 import time
@@ -9,6 +12,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import aiohttp
 import numpy as np
 import psutil
 
@@ -16,16 +20,39 @@ from processors.signals import EPOCH_S, ChannelInfo, Samples, StreamInfo
 from replay.simulator import SimulatedSleeper
 from streamer import Monitor
 from tests.support.devices import Device, labelled, unique
-from tests.support.mosquitto import Mosquitto, Subscriber
+from tests.support.mosquitto import Mosquitto, Subscriber, free_port
+from tests.support.plugins import Site
 from tests.support.program import COMMAND, PATIENCE_S
 from tests.support.terminal import OnTerminal
 
 RATE_HZ = 256
 CHUNK = 10  # samples: 39 ms
 LABELS = "F3-M2,F4-M1,C3-M2,C4-M1,O1-M2,O2-M1,E1-M2,E2-M2,Chin,ECG"
-BEDS = 64
+BEDS = 100
 _LATENCY_EPOCHS = 120
 _EPOCH_CHUNKS = EPOCH_S * RATE_HZ // CHUNK
+_CUES = """
+cueing = {arousal_ratio = 1000, resume_after_s = 0}
+cues = [{name = "tick", trigger = "interval", interval_s = 0.2, jitter_s = 0.1, topic = "cue"}]
+"""
+_HINDRANCES = """
+import threading, time
+from streamer.night.recorder import Recorder
+
+write = Recorder._write_events
+Recorder._write_events = lambda self: (time.sleep(5), write(self))
+
+class Hard:
+    name, results = "hard", {}
+
+    def epoch(self, epoch):
+        until = time.monotonic() + 1
+        while time.monotonic() < until:  # in Python, so that it wants the interpreter's lock
+            pass
+        if epoch.index == 60:
+            threading.Event().wait()
+"""
+"""A plug-in that computes for 1 s an epoch and hangs halfway, and a disk that stalls for 5 s."""
 
 
 @cache
@@ -56,16 +83,18 @@ def paced(chunks: range) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def on_screen(*arguments: object) -> Iterator[psutil.Process]:
+def on_screen(*arguments: object, env: dict | None = None) -> Iterator[psutil.Process]:
     """The command line on a terminal of 160×48, from its first frame on."""
-    with OnTerminal(*arguments, size=(160, 48)) as terminal:
+    with OnTerminal(*arguments, size=(160, 48), env=env) as terminal:
         terminal.wait_for("? help")
         yield psutil.Process(terminal.process.pid)
 
 
 @contextlib.contextmanager
-def running(devices: list[Device]) -> Iterator[tuple[psutil.Process, Subscriber]]:
-    """A bed for each device in one process, with its night folder and the screen."""
+def running(
+    devices: list[Device], keys: str = "", *flags: object, plug_in: str = ""
+) -> Iterator[tuple[psutil.Process, Subscriber]]:
+    """A bed for each device, with its night folder and the screen."""
     psg()
     with (
         tempfile.TemporaryDirectory() as name,
@@ -73,9 +102,12 @@ def running(devices: list[Device]) -> Iterator[tuple[psutil.Process, Subscriber]
         Subscriber(broker.port) as subscriber,
     ):
         beds = (f'[[beds]]\nbed = "b{n}"\nlsl = "{d.name}"\n' for n, d in enumerate(devices))
-        (config := folder / "beds.toml").write_text("".join(beds))
-        flags = "--config", config, "--out", folder / "nights", "--mqtt", broker.url
-        with on_screen("run", *flags) as program:
+        (config := folder / "beds.toml").write_text(keys + "".join(beds))
+        flags += "--config", config, "--out", folder / "nights", "--mqtt", broker.url
+        if plug_in:
+            Site(folder).install("hard", plug_in, {"somnostream.detectors": {"hard": "hard:Hard"}})
+        env = {"PYTHONPATH": os.pathsep.join([name, os.environ.get("PYTHONPATH", "")])}
+        with on_screen("run", *flags, env=env) as program:
             for device in devices:
                 assert device.outlet.wait_for_consumers(PATIENCE_S)
             yield program, subscriber
@@ -112,10 +144,39 @@ def deciding_chunks() -> dict[tuple[str, float], int]:
     }
 
 
-def latency() -> None:
-    """Only the 2 s around each epoch's end run in real time, and only their events count."""
+def view(port: int) -> None:
+    """Ask for what four browsers do, each with all traces of the present."""
+
+    async def one(session: aiohttp.ClientSession) -> None:
+        async with session.ws_connect(f"http://127.0.0.1:{port}/socket") as socket:
+            page = {"do": "show", "number": 1, "start_s": None, "span_s": 30, "columns": 1200}
+            lanes = [{"label": label, "signal": label} for label in LABELS.split(",")]
+            await socket.send_json(page | {"lanes": lanes})
+            async for _ in socket:
+                pass
+            assert socket.close_code != aiohttp.WSCloseCode.POLICY_VIOLATION
+
+    async def four() -> None:
+        async with aiohttp.ClientSession() as session:
+            await asyncio.gather(*(one(session) for _ in range(4)))
+
+    asyncio.run(four())
+
+
+def hindered() -> None:
+    latency("--web", free_port(), plug_in=_HINDRANCES)
+
+
+def latency(*flags: object, plug_in: str = "") -> None:
+    """Only the 2 s around each epoch's end run in real time, and only their events count.
+
+    The first epoch is left out, since a sender that races is held back until its rate is known.
+    """
     deciding, sent_at, device, first = deciding_chunks(), {}, amplifier(), 0
-    with running([device]) as (_, subscriber):
+    with running([device], _CUES, *flags, plug_in=plug_in) as (_, subscriber):
+        subscriber.wait_for(lambda: subscriber.events("health"))  # it has warmed up
+        if flags:
+            multiprocessing.get_context("spawn").Process(target=view, args=flags[1:]).start()
         for end in range(_EPOCH_CHUNKS, (_LATENCY_EPOCHS + 1) * _EPOCH_CHUNKS, _EPOCH_CHUNKS):
             push(device, first, end - 26 - first)
             time.sleep(0.3 if first else 4)  # after 5 s the stream would count as lost
@@ -123,11 +184,13 @@ def latency() -> None:
                 sent_at[chunk] = time.monotonic()
                 push(device, chunk)
         subscriber.wait_for(lambda: len(subscriber.events("stage")) == _LATENCY_EPOCHS)
-    delays_ms: dict[str, list[float]] = {"stage": [], "beat": []}
+    delays_ms: dict[str, list[float]] = {"stage": [], "beat": [], "cue": []}
     for message in subscriber.messages:
         event = json.loads(message.payload)
         chunk = deciding.get((event["type"], round(event["t"], 2)))
-        if event["type"] in delays_ms and chunk in sent_at:
+        if event["type"] == "cue":
+            chunk = (int(np.ceil(event["decided_t"] * RATE_HZ - 0.01)) - 1) // CHUNK
+        if event["type"] in delays_ms and chunk in sent_at and chunk > 1.5 * _EPOCH_CHUNKS:
             delays_ms[event["type"]].append(1000 * (message.at - sent_at[chunk]))
     for kind, each in delays_ms.items():
         median, high = np.percentile(each, [50, 99])
@@ -145,11 +208,12 @@ def in_real_time(beds: int, epochs: int) -> None:
             for device in devices:
                 push(device, chunk)
             if chunk == _EPOCH_CHUNKS + 25:
-                began, began_cpu_s = time.monotonic(), sum(program.cpu_times()[:2])
+                family = [program, *program.children(recursive=True)]
+                began, began_cpu_s = time.monotonic(), _cpu_s(family)
         subscriber.wait_for(lambda: len(subscriber.events("stage")) == beds * epochs)
-        share = (sum(program.cpu_times()[:2]) - began_cpu_s) / (time.monotonic() - began)
-        memory_mb = program.memory_info().rss / 1e6
-    print(f"  {beds} in one process: {share:.1%} of a core, {memory_mb:.0f} MB")
+        share = (_cpu_s(family) - began_cpu_s) / (time.monotonic() - began)
+        memory_mb = sum(each.memory_info().rss for each in family) / 1e6
+    print(f"  {beds}: {share:.1%} of a core, {memory_mb:.0f} MB")
     late_s = np.zeros(epochs)
     for message in subscriber.messages:
         if (event := json.loads(message.payload))["type"] == "stage":
@@ -158,6 +222,10 @@ def in_real_time(beds: int, epochs: int) -> None:
     print(f"  the last bed's stage, epoch by epoch: {np.round(1000 * late_s).astype(int)} ms")
     faulty = [event for event in subscriber.events("quality") if "missing" in event["flags"]]
     print(f"  epochs of a channel with missing samples: {len(faulty)}")
+
+
+def _cpu_s(processes: list[psutil.Process]) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in processes)
 
 
 def bed() -> None:
