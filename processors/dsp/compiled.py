@@ -28,6 +28,7 @@ Record: TypeAlias = Any
 Records: TypeAlias = NDArray[np.void]
 
 _PACKAGE = Path(__file__).parents[1]
+_LINE_EVERY = 0.3  # of the work, so that a slow computer logs no more lines than a quick one
 
 
 def kernel(
@@ -81,6 +82,7 @@ class Compilation(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.has_compiled = False
+        self._told_share = 0.0
         self.kernels = 0
         """How many have been imported."""
         self._gives_up: ContextVar[Callable[[], bool]] = ContextVar("gives_up", default=bool)
@@ -106,12 +108,15 @@ class Compilation(event.Listener):  # type: ignore[misc]
             self._gives_up.reset(token)
 
     def on_start(self, _: object) -> None:
-        """Say once why nothing seems to happen. A kernel from the cache does not come here."""
+        """Say why nothing seems to happen. A kernel from the cache does not come here."""
         if self._gives_up.get()():
             raise _GivenUp
         if not self.has_compiled:
-            self.has_compiled = True
+            self.has_compiled, self._told_share = True, self.share
             log.info("Compiling for this computer, once. It takes about half a minute.")
+        elif self.share >= self._told_share + _LINE_EVERY:
+            self._told_share = self.share
+            log.info("Compiling: %.0f%%", 100 * self._told_share)
 
     def on_end(self, _: object) -> None:
         """numba requires this of a listener."""

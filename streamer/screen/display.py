@@ -9,7 +9,7 @@ from streamer.runtime.bed import Bed
 from streamer.runtime.bedside import Bedside
 from streamer.screen.bedside.health import header
 from streamer.screen.bedside.screen import BedsideScreen
-from streamer.screen.first_start import compile_before_replay, progress_in_the_log
+from streamer.screen.first_start import compile_before_replay
 from streamer.screen.messages import Messages
 from streamer.screen.terminal import Terminal, is_screen
 from streamer.sinks.stdout import LineSink, json_line, plain_line
@@ -35,7 +35,6 @@ async def display(bed: Bed, *, jsonl: bool) -> AsyncIterator[None]:
             await stack.enter_async_context(terminal.showing_line(partial(header, bed)))
         lines = LineSink(reader_gone, json_line if jsonl else plain_line)
         bed.sinks.append(await stack.enter_async_context(lines))
-        await stack.enter_async_context(progress_in_the_log())
         await compile_before_replay(bed)
         yield
         if not (bed.live or bed.interrupted):
