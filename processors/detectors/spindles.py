@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import signal
 
 from processors.detectors.interface import LeadInfo
 from processors.detectors.waves import Density, NremDetector, WaveSettings
@@ -110,7 +110,7 @@ class SpindleFinder:
         else:
             # A true band-pass lets half as much alpha through as a high-pass and a low-pass do.
             self._criteria, edges_hz = _FOLLOWING, (_SIGMA.low_hz, _SIGMA.high_hz)
-            sections = signal.butter(2, edges_hz, "bandpass", fs=lead.rate_hz, output="sos")
+            sections = scipy.signal.butter(2, edges_hz, "bandpass", fs=lead.rate_hz, output="sos")
         self._lead, self._sigma = lead, SosFilter(sections, lead.rate_hz)
         self._broad = SosFilter(_BROAD.sections(lead.rate_hz), lead.rate_hz)
         self._bins = [BinMeans(lead.rate_hz) for _ in range(3)]

@@ -41,8 +41,6 @@ class Track:
         self.lead = lead
         self.rate_hz = rate_hz = lead.active.stream.rate_hz
         self.calibrated = all(e.calibrated for e in (lead.active, *lead.references))
-        self.mains_hz = None if isinstance(settings.mains_hz, str) else int(settings.mains_hz)
-        """The mains frequency, once it is known."""
         self._notches_hz = [hz for hz in MAINS_HZ if settings.mains_hz in ("auto", hz)]
         self._repeating = False
         self._band = settings.band(lead.role)
@@ -140,7 +138,6 @@ class Track:
         self._repeating = faults.repeating
         is_found = faults.mains_ratio > _MAINS_FOUND_RATIO
         if len(self._notches_hz) > 1 and faults.mains_hz and is_found:
-            self.mains_hz = faults.mains_hz
             other = 1 - MAINS_HZ.index(faults.mains_hz)
             if len(notch_sections(MAINS_HZ[other], self.rate_hz)):
                 self._wide.drop_section(other)
