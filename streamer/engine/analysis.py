@@ -48,6 +48,8 @@ class Analysis:
         self._config, self._envelope, self._stager = config, envelope, stager
         self.processors = processors
         self.guard = Guard()
+        self.estimates = True
+        """Whether rolling estimates are made between the epochs' ends."""
         self._reference, self._wake = session.reference, session.wake
         self._chosen = [
             (d, s) for d, s in config.detectors() if d.built_in or not session.is_warm_up
@@ -149,6 +151,7 @@ class Analysis:
         for stream in self.inputs:
             stream.check_signal(t)
         events += self.detectors.tick(self.inputs.sensors, self.ticks.last_s, t)
+        has_window = t >= EPOCH_S and t > self.published_s
         if t == self.ticks.epoch_end_s:
             before, epoch = self._stage(t)
             yield events + before
@@ -156,7 +159,9 @@ class Analysis:
             if t == self.ticks.hop_end_s:
                 events.append(self._envelope.wrap("estimate", t, epoch.stage))
             self.guard.end_epoch()
-        elif t >= EPOCH_S and t > self.published_s:
+        elif has_window and not self.estimates:
+            self._envelope.next_seq += 1  # the other events keep their numbers
+        elif has_window:
             assessment = self._assessor.rolling(self._tracks(), self.detectors.heart_lead, t)
             events.append(self._envelope.wrap("estimate", t, self._stages.estimate(assessment)))
         self.ticks.advance()

@@ -149,6 +149,10 @@ class Monitor:
                 self._analysis.restart(item.streams)
         yield from self._advance()
 
+    def want_estimates(self, wanted: bool) -> None:
+        """Unless they are `wanted`, rolling estimates are made only for rules and cues."""
+        self._analysis.estimates = wanted or bool(self.config.own_rules())
+
     def late_results(self) -> list[Event]:
         """What the user's detectors have finished on their threads, with the alerts of that."""
         detectors = self._analysis.detectors

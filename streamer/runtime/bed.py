@@ -147,6 +147,8 @@ class Bed:
                         break
                     if not (self.live or self.interrupted):
                         await self._caught_up()
+                        is_read = self.recorded or any(s.reads_estimates for s in self.sinks)
+                        self.monitor.want_estimates(is_read)
             if self.live:
                 await asyncio.to_thread(self.monitor.wait_for_late_results, _LAST_RESULTS_S)
                 self._publish_late()

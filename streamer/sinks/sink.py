@@ -52,6 +52,8 @@ class Sink(ABC):
     cue_output: CueOutput | None = None
     """The part of a cue that `cue` delivers."""
     takes_commands = False
+    reads_estimates = True
+    """If no sink does, a replay that keeps no night folder spares itself the rolling estimates."""
     has_failed = False
     """After leaving: whether a device that it switched on may still be on."""
 

@@ -56,6 +56,7 @@ class LineSink(Sink):
     ) -> None:
         """`on_closed` is called when the reader has gone. `descriptor` replaces standard output."""
         self._render, self._on_closed = render, on_closed
+        self.reads_estimates = render is not plain_line
         self._descriptor = sys.stdout.fileno() if descriptor is None else descriptor
         self._waiting: deque[bytes] = deque()
         self._offered_bytes = self._written_bytes = 0

@@ -112,6 +112,7 @@ class EmbeddedSink(MqttSink):
             await self._broker.wait_for_subscriber(None, self._settings.subscriber_wait_s)
         for session in list(self._broker.sessions):
             await session.caught_up()
+        self.reads_estimates = self._broker.has_subscriber(None)
         self._release()
 
     def state(self) -> tuple[bool, str]:
