@@ -27,6 +27,7 @@ def test_what_is_imported_is_declared_and_what_is_declared_is_imported():
     homes = packages_distributions()
     imported = {plain(homes.get(module, [module])[0]) for module in foreign}
     optional = {"distributed", "huggingface-hub", "onnxruntime", "sounddevice", "torch"}
+    optional |= {"brainflow"}
     assert imported - optional == {*map(plain, PROJECT["project"]["dependencies"])}
 
 

@@ -37,7 +37,7 @@ def recognised(stream: StreamInfo) -> str | None:
     meanings = [read_label(channel.label) for channel in stream.channels]
     if {(each.site, each.reference) for each in meanings if each.is_scalp} == _MUSE_SITES:
         return "muse"
-    if stream.name.startswith("obci_eeg"):
+    if stream.name.startswith(("obci_eeg", "Cyton")):
         return "openbci"
     return "polar-h10" if stream.name.startswith("Polarband") else None
 

@@ -14,6 +14,7 @@ from streamer.cli.options import (
     AnalysisOptions,
     BedName,
     BedOptions,
+    BoardName,
     Broker,
     Coding,
     ConfigFiles,
@@ -82,11 +83,12 @@ def run(
     options: BedOptions,
     web: WebOptions,
     lsl: Streams = None,
+    device: BoardName = None,
     wait: Annotated[
         float | None, Option(metavar="S", help="How long to look for a stream.  [default: 10]")
     ] = None,
 ) -> None:
-    """Monitor live from Lab Streaming Layer."""
+    """Monitor live from Lab Streaming Layer, or from a device that BrainFlow drives."""
     from streamer.sources.lsl.directory import Directory
 
     directory = Directory()  # the streams answer while the rest loads
@@ -95,9 +97,8 @@ def run(
 
     if not options.config and USUAL_CONFIG.is_file():
         log.warning("%s is not read, so its rules are off. --config reads it.", USUAL_CONFIG)
-    configs = load_beds(
-        options.config, options.flags() | config_keys(lsl=lsl, wait_s=wait), single=bool(lsl)
-    )
+    flags = options.flags() | config_keys(lsl=lsl, device=device, wait_s=wait)
+    configs = load_beds(options.config, flags, single=bool(lsl or device))
     if len(configs) == 1:
         _monitor(partial(live_beds, configs, directory=directory), options, web)
         return

@@ -59,6 +59,10 @@ Streams = Annotated[
     list[str] | None,
     Option(metavar="NAME", help="A stream's name, NAME@HOST or source id. Repeatable."),
 ]
+BoardName = Annotated[
+    str | None,
+    Option(metavar="BOARD", help="A BrainFlow board, such as muse_2 or cyton,serial_port=COM3."),
+]
 Wait = Annotated[float, Option(metavar="S", min=0, max=3600, help="How long to look for streams.")]
 Broker = Annotated[
     str | None,

@@ -19,6 +19,7 @@ from streamer.cli.options import (
     USUAL_CONFIG,
     AsJson,
     BedName,
+    BoardName,
     Broker,
     ChannelOptions,
     ConfigFiles,
@@ -47,6 +48,7 @@ def init(
     options: DeviceOptions,
     file: Annotated[Path, Argument(metavar="FILE", help="The config to write.")] = USUAL_CONFIG,
     lsl: Streams = None,
+    device: BoardName = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="The bed's name.")] = None,
     examples: Annotated[
         Names,
@@ -92,7 +94,7 @@ def init(
             print(f"{'--cue ' if example.is_cue else '--rule'} {name:<22} {example.title}")
         print(f"Their files, and those for Mosquitto and systemd, are in {shipped_folder()}")
         return
-    keys = config_keys(bed=bed, lsl=lsl) | options.flags()
+    keys = config_keys(bed=bed, lsl=lsl, device=device) | options.flags()
     channels = keys.pop("channels", {})
     has_terminal = all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout))
     initialise(
@@ -109,6 +111,7 @@ def init(
 def doctor(
     options: ChannelOptions,
     lsl: Streams = None,
+    device: BoardName = None,
     bed: BedName = None,
     mqtt: Broker = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The night folder.")] = None,
@@ -125,8 +128,8 @@ def doctor(
     from streamer.config.loading import load_beds
     from streamer.setup.doctor import examine
 
-    flags = options.flags() | config_keys(lsl=lsl, bed=bed, mqtt=config_keys(url=mqtt), out=out)
-    configs = load_beds(options.config, flags, single=bool(lsl))
+    flags = config_keys(lsl=lsl, device=device, bed=bed, mqtt=config_keys(url=mqtt), out=out)
+    configs = load_beds(options.config, options.flags() | flags, single=bool(lsl or device))
     which = "" if options.config else " the defaults, since no --config is given"
     log.info("Checking%s. Streams are listened to for %g s.", which, look)
     console = plain_console()

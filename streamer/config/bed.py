@@ -55,6 +55,7 @@ class Config(_SignalSections):
     bed: Name = "bed1"
     preset: str | None = None
     lsl: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    device: str | None = Field(default=None, min_length=1)
     wait_s: float = Field(default=10.0, gt=0)
     hop_s: float = Field(default=5.0, ge=0.5, le=3600)
     duration_s: float | None = Field(default=None, gt=0, allow_inf_nan=False)

@@ -66,7 +66,8 @@ async def announce_beds(
 
     `stop` is for `somnostream stop`. Returns those of them that another program is running already.
     """
-    if len(configs) > 1 and (unnamed := [config.bed for config in configs if not config.lsl]):
+    unnamed = [config.bed for config in configs if not (config.lsl or config.device)]
+    if len(configs) > 1 and unnamed:
         raise InputError(
             f"With several beds, each names its streams. Give {unnamed[0]} an `lsl` key."
         )
@@ -96,6 +97,7 @@ async def live_beds(
     **options: Any,
 ) -> list[Bed]:
     """A bed for each config. In a `ward`, one that cannot start only says why, and ends."""
+    from streamer.sources.brainflow.board import Board
     from streamer.sources.lsl.directory import Directory
     from streamer.sources.lsl.source import QUICKEST_PULL_S, find_streams
 
@@ -115,6 +117,7 @@ async def live_beds(
                 earlier,
                 neighbours=[name for each in ward if each.bed != config.bed for name in each.lsl],
                 commanding=config.commands.lsl,
+                board=stack.enter_context(Board(config.device)) if config.device else None,
                 pull_period_s=max(period_s, QUICKEST_PULL_S),
             )
             bed = Bed(config, source, claim, **options)

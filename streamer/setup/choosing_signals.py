@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import partial
 
 from processors.errors import InputError
@@ -15,15 +16,19 @@ from streamer.setup.asking import Asker
 from streamer.setup.devices import by_device, fitting_preset, look_around
 from streamer.setup.draft import Draft
 from streamer.setup.first_look import FirstLook, keep_looking, look_at
+from streamer.sources.brainflow.board import Board
 from streamer.sources.lsl.choice import bullets, matching, plausible
 from streamer.sources.lsl.directory import Directory, Listing
 from streamer.sources.lsl.probe import Probe, probing
 
 
 def choose_signals(draft: Draft, asker: Asker, *, wait_s: float, look_s: float) -> FirstLook | None:
-    """Fill in `lsl`, the preset and the channels. None if nothing is sending."""
+    """Fill in `lsl` or `device`, the preset and the channels. None if nothing is sending."""
     listings, complete = _choose_devices(draft, asker, wait_s)
-    with probing(listings) as probes:
+    with ExitStack() as stack:
+        board = _connect(draft, asker, stack, wait_s)
+        complete = complete and (board is not None or "device" not in draft.keys)
+        probes = stack.enter_context(probing(listings, board))
         if not probes:
             asker.say("With no signal to look at, the channels stay unchecked.", "yellow")
             return None
@@ -80,6 +85,8 @@ def _choose_devices(draft: Draft, asker: Asker, wait_s: float) -> tuple[list[Lis
     """The bed's streams, and whether all of them are there."""
     directory, named = Directory(), draft.keys.get("lsl", [])
     while True:
+        if "device" in draft.keys and not named:
+            return [], True
         asker.say("Looking for LSL streams.")
         listings = look_around(directory, named, wait_s)
         found = {name: matching(name, listings) for name in named}
@@ -89,6 +96,11 @@ def _choose_devices(draft: Draft, asker: Asker, wait_s: float) -> tuple[list[Lis
         wanted = f" called {' or '.join(map(repr, absent))}" if absent else ""
         others = f" These are there:{bullets(listings)}" if listings else ""
         asker.say(f"No stream{wanted} was found. Start the device's LSL app.{others}", "yellow")
+        if not named:
+            asker.say("A Muse, an OpenBCI or another BrainFlow board needs no app: give --device.")
+            asker.ask("The board, such as muse_2", "none", partial(_name_board, draft))
+            if "device" in draft.keys:
+                continue
         if not (asker.asks and asker.agrees("Look again?", usually=True)):
             return [each for own in found.values() for each in own], False
     if not named:
@@ -105,6 +117,26 @@ def _choose_devices(draft: Draft, asker: Asker, wait_s: float) -> tuple[list[Lis
         if any(each.is_markers for each in listings):
             asker.say("Markers are recorded without being named, unless another bed is sending.")
     return list(dict.fromkeys(each for own in found.values() for each in own)), True
+
+
+def _name_board(draft: Draft, device: str) -> None:
+    if device.lower() != "none":
+        with Board(device) as board:
+            board.wait(0)  # which refuses a misspelled one
+        draft.keys["device"] = device
+
+
+def _connect(draft: Draft, asker: Asker, stack: ExitStack, wait_s: float) -> Board | None:
+    """The bed's board, if it has one and that is sending."""
+    if "device" not in draft.keys:
+        return None
+    board = stack.enter_context(Board(draft.keys["device"]))
+    asker.say(f"Connecting to {board.name}.")
+    while trouble := board.wait(wait_s):
+        asker.say(trouble, "yellow")
+        if not (asker.asks and asker.agrees("Try again?", usually=True)):
+            return None
+    return board
 
 
 def _likely(

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
+from processors.errors import InputError
 from processors.signals import StreamInfo
 from streamer.config.bed import Config
 from streamer.setup.checks.broker import check_broker
@@ -42,13 +43,21 @@ def _listen(
     """To all beds at once."""
     from streamer.setup.checks.signals import STREAMS, check_signals, find_streams
     from streamer.setup.devices import look_around
+    from streamer.sources.brainflow.board import Board
     from streamer.sources.lsl.directory import Directory
     from streamer.sources.lsl.probe import probing
 
-    listings = look_around(Directory(), [name for each in configs for name in each.lsl], wait_s)
+    names = [name for each in configs for name in each.lsl]
+    is_lsl_needed = names or not configs[0].device
+    listings = look_around(Directory(), names, wait_s if is_lsl_needed else 0)
     found = [find_streams(config, listings) for config in configs]
     with ExitStack() as stack:
-        probes = [stack.enter_context(probing(own)) for own, _ in found]
+        probes = []
+        for config, (streams, findings) in zip(configs, found, strict=True):
+            board = stack.enter_context(Board(config.device)) if config.device else None
+            if board and (trouble := board.wait(wait_s)):
+                findings.append(STREAMS.refused(InputError(trouble)))
+            probes.append(stack.enter_context(probing(streams, board)))
         time.sleep(look_s if any(probes) else 0)
         for config, (_, findings), own in zip(configs, found, probes, strict=True):
             if own:

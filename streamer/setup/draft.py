@@ -19,6 +19,7 @@ EVERY_ADDRESS = "0.0.0.0"
 _COMMENTS = {
     "bed": "the name in MQTT topics and on the screens",
     "lsl": "the devices: `somnostream streams` lists them",
+    "device": "a BrainFlow board, with its settings after commas",
     "preset": "the settings that suit this device",
     "unit": "of channels that state none",
     "units": "over what these channels state",

@@ -31,7 +31,7 @@ def find_streams(
     found: list[Listing] = []
     failures = []
     others = f" These are there, for --lsl or `lsl`:{bullets(listings)}" if listings else ""
-    for name in config.lsl or [""]:
+    for name in config.lsl or [""] * (not config.device):
         try:
             found += (own := matching(name, listings) if name else plausible(listings))
         except InputError as error:
@@ -65,7 +65,7 @@ def check_signals(probes: Sequence[Probe], config: Config, *, complete: bool) ->
 
 def check_rate(received: Received) -> Finding:
     """Whether a stream sends, and at the rate that it states."""
-    it, info = received.listing.identity, received.info
+    it, info = received.stated, received.info
     name, stated_hz, arriving_hz = (
         f"{it.name} ({it.kind or 'no type'})",
         it.rate_hz,

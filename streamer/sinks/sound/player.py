@@ -3,13 +3,10 @@
 PortAudio lists the devices once, as it starts, and WASAPI works only from the thread that
 started it. A new process has a fresh list, opens the device from that thread, disturbs no other
 bed's sound, and does not wait for a bed's computing. If a driver crashes it, the night goes on.
-
-It speaks in pickles on its standard input and output, and ends with its input.
 """
 
 import os
 import pickle
-import signal
 import sys
 import threading
 import time
@@ -21,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from processors.errors import InputError
+from streamer.child import become_child, send
 from streamer.sinks.sound.devices import (
     WASAPI,
     Device,
@@ -65,12 +63,6 @@ class Block:
     over: list[int] = field(default_factory=list)
     skipped: int = 0
     """Voices whose moment fell into a dropout of the device."""
-
-
-def send(pipe: IO[bytes], message: object) -> None:
-    """Write one message for the other process."""
-    pickle.dump(message, pipe)
-    pipe.flush()
 
 
 class Mixer:
@@ -136,9 +128,7 @@ class Mixer:
 
 def main() -> None:
     """Tell which device a name means, or play on one that was found before."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the night, which ends us in order
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a driver prints is no answer
+    answers = become_child()
     try:
         request = pickle.load(sys.stdin.buffer)
         present = list(load_sounddevice().query_devices())

@@ -3,10 +3,7 @@
 import contextlib
 import itertools
 import math
-import os
-import pickle
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -14,10 +11,9 @@ from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from processors.errors import InputError
-from streamer.sinks.sound.player import Block, Voice, Wave, send
+from streamer.child import messages, send, start_child
+from streamer.sinks.sound.player import Block, Voice, Wave
 
-# Not by multiprocessing, which would run a user's script a second time.
-_PLAYER = (sys.executable, "-P", "-c", "from streamer.sinks.sound.player import main; main()")
 _SILENT_S = 0.5
 _STARTING_S = 30.0
 _PATIENCE_S = 5.0
@@ -123,14 +119,7 @@ class Speaker:
         return numbers
 
     def _start(self) -> None:
-        self._player = subprocess.Popen(
-            _PLAYER,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # ALSA would write over the screen
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
-        )
+        self._player = start_child("streamer.sinks.sound.player")
         self._answers: SimpleQueue[Any] = SimpleQueue()
         self._listener = threading.Thread(
             target=self._listen, args=(self._player.stdout,), name="sound", daemon=True
@@ -153,14 +142,12 @@ class Speaker:
         return answer
 
     def _listen(self, pipe: IO[bytes]) -> None:
-        with contextlib.suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                message = pickle.load(pipe)
-                is_answer = self._block is None  # up to the first block
-                if isinstance(message, Block):
-                    self._note(message)
-                if is_answer:
-                    self._answers.put(message)
+        for message in messages(pipe):
+            is_answer = self._block is None  # up to the first block
+            if isinstance(message, Block):
+                self._note(message)
+            if is_answer:
+                self._answers.put(message)
         self._block = None
         self._answers.put(InputError("The driver has crashed. Plug the device in again."))
 

@@ -16,6 +16,7 @@ from processors.errors import InputError
 from processors.signals import Chunk, Silence, StreamInfo
 from streamer.engine.items import LOST_AFTER_S, Found, Item
 from streamer.engine.session import PastRuns
+from streamer.sources.brainflow.board import Board, BoardStream
 from streamer.sources.lsl.choice import (
     bullets,
     has_a_lead,
@@ -37,6 +38,10 @@ _SETTLE_S = 0.7  # one more round of the resolver, for the device's other outlet
 _LOOK_FOR_MORE_S = 1.0
 _OPEN_TO_DEVICES_S = 60.0
 _MOST_WAITING_BYTES = 512 << 20
+_OTHER_DEVICES = (
+    "The night that --out names was recorded with other devices, so these are never added to it. "
+    "Choose another --out for them:"
+)
 _ANY_DEVICE = "EEG or ECG"
 """What is awaited when no stream was named."""
 
@@ -50,22 +55,29 @@ async def find_streams(
     neighbours: Sequence[str] = (),
     pull_period_s: float = QUICKEST_PULL_S,
     commanding: str | None = None,
+    board: Board | None = None,
 ) -> "LslSource":
     """Wait for the first of the named devices, or with no name for the one plausible set.
 
     `neighbours` are the devices of a ward's other beds. With any, it starts without late devices.
     `commanding` is the name of the stream of commands, which is followed whenever it appears.
+    A `board` is one more named device.
     """
     new_source = partial(
-        LslSource, names, directory, earlier, pull_period_s, neighbours, commanding
+        LslSource, names, directory, earlier, pull_period_s, neighbours, commanding, board
     )
     # After a power cut the devices are likely to be away, and the night goes on.
     required = not (neighbours or earlier.start)
     started = time.monotonic()
-    log.info("Looking for %s", ", ".join(names) or "EEG and ECG streams")
+    sought = [*names, board.name] if board else names
+    log.info("Looking for %s", ", ".join(sought) or "EEG and ECG streams")
+    if board:
+        trouble = await asyncio.to_thread(board.wait, wait_s if required else 0)
+        if trouble and required and not names:
+            raise InputError(trouble)
     settle_s = min(_SETTLE_S, directory.opened_at + 2 * _SETTLE_S - started)
     while True:
-        if directory.listings():
+        if board or directory.listings():
             await asyncio.sleep(settle_s)
             source = new_source()
             await asyncio.to_thread(source.discover)
@@ -89,7 +101,7 @@ async def find_streams(
 
 
 class LslSource(Source):
-    """The LSL streams of one bed, each pulled by a `Follower`, as items in one order."""
+    """One bed's LSL streams, each pulled by a `Follower`, and its board's, in one order."""
 
     kind = "live"
 
@@ -101,13 +113,16 @@ class LslSource(Source):
         pull_period_s: float,
         neighbours: Sequence[str],
         commanding: str | None = None,
+        board: Board | None = None,
     ) -> None:
-        self._commanding = commanding
+        self._commanding, self._board = commanding, board
+        self._board_streams: list[BoardStream] = []
         self._pull_period_s, self._neighbours = pull_period_s, neighbours
         self._earlier_devices = earlier.devices
         self._names, self._directory = tuple(dict.fromkeys(names)), directory
-        self.streams, self.awaited, self.start = (), self._names or (_ANY_DEVICE,), earlier.start
-        self.title = ", ".join(self._names)
+        self._chosen = (*self._names, board.name) if board else self._names
+        self.streams, self.awaited, self.start = (), self._chosen or (_ANY_DEVICE,), earlier.start
+        self.title = ", ".join(self._chosen)
         self._clock = NightClock(earlier.start, earlier.clock_state, self._put)
         self._followers: list[Follower] = []
         self._left_out: set[Identity] = set()
@@ -124,6 +139,8 @@ class LslSource(Source):
 
     def discover(self) -> None:
         """Take on the bed's streams that are listed and not yet followed."""
+        if self._board:
+            self._take_board(self._board)
         for listing in self._fresh():
             if listing.identity.name == self._commanding and listing.identity.is_text:
                 self._follow(listing)
@@ -132,14 +149,15 @@ class LslSource(Source):
             self._take({_ANY_DEVICE: plausible(fresh)})
             self._open_until = time.monotonic() + _OPEN_TO_DEVICES_S
             return
-        self._take({name: matching(name, fresh) for name in self.awaited})
+        self._take({name: matching(name, fresh) for name in self.awaited if name in self._names})
         if self.streams:
             self._take({"": self._latecomers(self._fresh())})
 
     def devices(self) -> list[tuple[str, ...]]:
         """The name, type and id of each signal that this night has followed."""
         own = (each.fingerprint for each in self._followed() if not each.is_markers)
-        return sorted({*self._earlier_devices, *own})
+        boards = [_fingerprint(self._board)] if self._board and self._board_streams else []
+        return sorted({*self._earlier_devices, *own, *boards})
 
     def _followed(self) -> list[Listing]:
         return [follower.listing for follower in self._followers]
@@ -156,15 +174,37 @@ class LslSource(Source):
             if any(each in foreign for each in chosen):
                 continue
             if sum(self._follow(listing) for listing in chosen) and name:
-                self.awaited = tuple(other for other in self.awaited if other != name)
-                if self._tap:
-                    with self._lock:
-                        self._put(Found(name))
+                self._have_found(name)
         if foreign:
-            raise InputError(
-                "The night that --out names was recorded with other devices, so these are never "
-                f"added to it. Choose another --out for them:{bullets(foreign)}"
-            )
+            raise InputError(_OTHER_DEVICES + bullets(foreign))
+
+    def _take_board(self, board: Board) -> None:
+        for stream in board.streams[len(self._board_streams) :]:
+            if self._earlier_devices and _fingerprint(board) not in self._earlier_devices:
+                raise InputError(f"{_OTHER_DEVICES} {board.device}")
+            self._board_streams.append(stream)
+            self._take_on(stream.info, stream.info.rate_hz)
+            if self._tap:
+                self._start_pulling(stream)
+            if board.name in self.awaited:
+                self._have_found(board.name)
+
+    def _start_pulling(self, stream: BoardStream) -> None:
+        def pull() -> None:
+            while not self._stopping.is_set():
+                samples, stamps_s = stream.pull()
+                if len(stamps_s):
+                    self._clock.samples(stream.info.name, samples, stamps_s)
+                else:
+                    self._clock.idle(stream.info.name)
+
+        threading.Thread(target=pull, name=stream.info.name, daemon=True).start()
+
+    def _have_found(self, name: str) -> None:
+        self.awaited = tuple(other for other in self.awaited if other != name)
+        if self._tap:
+            with self._lock:
+                self._put(Found(name))
 
     def _is_new(self, identity: Identity) -> bool:
         followed = (follower.listing.identity for follower in self._followers)
@@ -193,7 +233,7 @@ class LslSource(Source):
         # A night that an oximeter has begun still waits for its amplifier.
         if (
             others
-            and not self._names
+            and not self._chosen
             and (time.monotonic() < self._open_until or not any(map(has_a_lead, ours)))
         ):
             taken = [each for each in plausible([*ours, *taken, *others]) if each in fresh]
@@ -219,6 +259,10 @@ class LslSource(Source):
         for follower in self._followers:
             if not follower.listing.is_markers:
                 self._clock.add(follower.info, follower.listing.identity.rate_hz)
+        for stream in self._board_streams:
+            self._clock.add(stream.info, stream.info.rate_hz)
+        for stream in self._board_streams:
+            self._start_pulling(stream)
         for follower in self._followers:
             follower.start()
         threading.Thread(target=self._look_for_more, name="lsl discovery", daemon=True).start()
@@ -342,6 +386,10 @@ class LslSource(Source):
         if len(self._waiting) == 1:
             with contextlib.suppress(RuntimeError):  # the loop has ended
                 self._loop.call_soon_threadsafe(self._arrived.set)
+
+
+def _fingerprint(board: Board) -> tuple[str, str, str]:
+    return board.name, "brainflow", ""
 
 
 def _size(item: Item) -> int:

@@ -14,7 +14,6 @@ from streamer.setup.checks.broker import check_broker, judge_reach
 from streamer.setup.checks.signals import check_rate
 from streamer.setup.first_look import look_at
 from streamer.setup.network import listeners_on
-from streamer.sources.lsl.directory import Identity, Listing
 from streamer.sources.lsl.probe import Received
 from tests.support.devices import Device, labelled, unique
 from tests.support.program import PATIENCE_S
@@ -78,11 +77,9 @@ def test_without_liblsl_the_rest_is_still_checked(command, monkeypatch):
 def test_a_rate_is_judged_by_stamps_and_arrival(
     stated_hz, stamped_hz, arriving_hz, silent_s, state
 ):
-    listing = Listing(Identity("amp", "EEG", "host", 1, stated_hz, 1), "", "", None)
+    stated = StreamInfo("amp", stated_hz, (ChannelInfo("C4"),))
     info = StreamInfo("amp", stamped_hz, (ChannelInfo("C4"),))
-    assert (
-        check_rate(Received(listing, info, np.ones((9, 1)), arriving_hz, silent_s)).state == state
-    )
+    assert check_rate(Received(stated, info, np.ones((9, 1)), arriving_hz, silent_s)).state == state
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from streamer.config.loading import load_config
 from streamer.night.claim import Claim
 from streamer.setup.checks.computer import check_disk
 from streamer.setup.checks.signals import check_signals
-from streamer.sources.lsl.directory import Identity, Listing
 from streamer.sources.lsl.probe import Received
 
 
@@ -72,9 +71,8 @@ def test_a_slip_in_toml_is_explained_in_tomls_words(tmp_path, text, message):
 
 
 def test_doctor_says_which_channels_it_had_no_time_to_judge():
-    listing = Listing(Identity("amp", "EEG", "host", 1, 256, 1), "", "", None)
     info = StreamInfo("amp", 256, (ChannelInfo("C4-M1", "uV"),))
-    probe = SimpleNamespace(received=lambda: Received(listing, info, np.zeros((700, 1)), 256, 0))
+    probe = SimpleNamespace(received=lambda: Received(info, info, np.zeros((700, 1)), 256, 0))
     _, channels = check_signals([probe], load_config(), complete=True)
     assert (channels.state, channels.text) == ("warning", "C4-M1: too little signal to judge.")
     assert "--look" in channels.fix
