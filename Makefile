@@ -27,7 +27,7 @@ lint: $(VENV)/has-checks
 newest:
 	rm -rf build/newest
 	$(MAKE) lint test VENV=build/newest VERSIONS=
-	build/newest/bin/python -m pip freeze --exclude-editable --exclude setuptools > constraints.txt
+	build/newest/bin/python -m pip freeze --all --exclude-editable --exclude pip > constraints.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

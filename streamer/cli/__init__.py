@@ -25,7 +25,12 @@ COMMANDS: dict[Callable[..., None], list[str]] = {
         "--rule smart-alarm --wake 6:30-7:00 --mqtt mqtt://homeassistant.local",
     ],
     setting_up.doctor: ["--config somnostream.toml"],
-    monitoring.run: ["--config somnostream.toml", "--lsl Muse --out nights/subject-07"],
+    monitoring.run: [
+        "--config somnostream.toml",
+        "--lsl Muse --out nights/subject-07",
+        "--device muse_2",
+    ],
+    monitoring.nightly: ["--config somnostream.toml", "--device muse_2 --stop-at 9:00"],
     monitoring.replay: [
         "night.edf --speed 60",
         "night.edf --speed max --config bed.toml --config lamp.toml",
@@ -54,7 +59,7 @@ COMMANDS: dict[Callable[..., None], list[str]] = {
 }
 """Each with the examples at the end of its `--help`."""
 _FIRST_STEPS = ["demo", "init", "doctor --config somnostream.toml", "run --config somnostream.toml"]
-_RUN_UNTIL_STOPPED = {"demo", "run", "replay", "play", "watch", "listen", "view", "fire"}
+_RUN_UNTIL_STOPPED = {"demo", "run", "nightly", "replay", "play", "watch", "listen", "view", "fire"}
 
 
 class _Command(TyperCommand):

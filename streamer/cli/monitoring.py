@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from streamer.config.bed import Config
     from streamer.runtime.bed import Bed
     from streamer.runtime.outputs import Resources
-    from streamer.runtime.running import BedMaker
+    from streamer.runtime.running import BedMaker, Display
     from streamer.screen.next_steps import Saved
     from streamer.sources.source import Source
 
@@ -95,8 +95,7 @@ def run(
     from streamer.config.loading import load_beds
     from streamer.runtime.running import live_beds, run_loop
 
-    if not options.config and USUAL_CONFIG.is_file():
-        log.warning("%s is not read, so its rules are off. --config reads it.", USUAL_CONFIG)
+    _warn_of_unread_config(options)
     flags = options.flags() | config_keys(lsl=lsl, device=device, wait_s=wait)
     configs = load_beds(options.config, flags, single=bool(lsl or device))
     if len(configs) == 1:
@@ -108,6 +107,42 @@ def run(
     with web.access() as access:
         outcome = run_loop(monitor_ward(configs, access, jsonl=options.jsonl))
     _end(*outcome)
+
+
+@with_options
+def nightly(
+    options: BedOptions,
+    web: WebOptions,
+    lsl: Streams = None,
+    device: BoardName = None,
+    stop_at: Annotated[
+        str, Option(metavar="TIME", help="When a night ends at the latest.")
+    ] = "12:00",
+    off: Annotated[
+        float,
+        Option(metavar="MIN", min=1, max=480, help="It ends when the device is off for so long."),
+    ] = 30,
+) -> None:
+    """Record a night whenever the device is put on, each in a dated folder under --out."""
+    from streamer.config.rules import clock_time
+    from streamer.nightly.service import Nightly
+    from streamer.runtime.running import NIGHTS
+
+    config = load_bed(options.config, options.flags() | config_keys(lsl=lsl, device=device))
+    if not config.record:
+        raise InputError("nightly is for recording nights. Drop --no-record, or `record = false`.")
+    try:
+        latest = clock_time(stop_at)
+    except ValueError as error:
+        raise InputError(f"--stop-at {stop_at!r}: {error}.") from None
+    _warn_of_unread_config(options)
+    monitor = partial(_run_bed, options, web)
+    Nightly(config, config.out or NIGHTS, latest, 60 * off, monitor).run()
+
+
+def _warn_of_unread_config(options: BedOptions) -> None:
+    if not options.config and USUAL_CONFIG.is_file():
+        log.warning("%s is not read, so its rules are off. --config reads it.", USUAL_CONFIG)
 
 
 @with_options
@@ -218,19 +253,25 @@ def _recorded_bed(config: "Config", source: "Source", **options: Any) -> "BedMak
 
 
 def _monitor(make_bed: "BedMaker", options: BedOptions, web: WebOptions, **replayed: Any) -> None:
-    from streamer.runtime.running import Display, monitor_bed, run_loop
-    from streamer.screen.display import display
     from streamer.screen.next_steps import Saved
 
-    displays: list[Display] = [partial(display, jsonl=options.jsonl)]
+    if bed := _run_bed(options, web, make_bed, **replayed):
+        _end(bed.has_done_well, Saved.of([bed]))
+
+
+def _run_bed(
+    options: BedOptions, web: WebOptions, make_bed: "BedMaker", *more: "Display", **replayed: Any
+) -> "Bed | None":
+    from streamer.runtime.running import monitor_bed, run_loop
+    from streamer.screen.display import display
+
+    displays: list[Display] = [*more, partial(display, jsonl=options.jsonl)]
     with web.access() as access:
         if access:
             from streamer.web.live import serving_bed
 
             displays.insert(0, partial(serving_bed, access, **replayed))
-        bed = run_loop(monitor_bed(make_bed, *displays))
-    if bed:
-        _end(bed.has_done_well, Saved.of([bed]))
+        return run_loop(monitor_bed(make_bed, *displays))
 
 
 def _end(went_well: bool, saved: "list[Saved]") -> None:

@@ -36,7 +36,8 @@ def _stage_names(value: Any) -> Any:
     return [_SPELLINGS.get(str(name).lower(), str(name).upper()) for name in names]
 
 
-def _clock_time(value: Any) -> Any:
+def clock_time(value: Any) -> Any:
+    """The time of day that a text gives. Raises ValueError if it gives none."""
     if not isinstance(value, str):
         return value
     for layout in _CLOCK_LAYOUTS:
@@ -47,7 +48,7 @@ def _clock_time(value: Any) -> Any:
     raise ValueError('write a local time, like "6:30", "22:30" or "10:30 pm"')
 
 
-ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+ClockTime = Annotated[time, BeforeValidator(clock_time)]
 Stages = Annotated[
     tuple[Literal["W", "N1", "N2", "N3", "REM", "NREM", "sleep"], ...],
     BeforeValidator(_stage_names),

@@ -46,15 +46,19 @@ def run_loop(work: Coroutine[Any, Any, Result]) -> Result:
         return runner.run(work)
 
 
+def new_night(parent: Path, bed: str) -> Path:
+    """A free path for a night that begins now."""
+    name = f"{bed}-{datetime.now():%Y%m%d-%H%M%S}"
+    # A clock that was set back may give a name twice, and that night must not be resumed.
+    names = (parent / (f"{name}-{number}" if number > 1 else name) for number in count(1))
+    return next(each for each in names if not each.exists())
+
+
 def claim_folder(config: Config, stack: AsyncExitStack, *, live: bool) -> Claim | None:
     """The night folder: on by default when live, else only where one is named."""
     if not config.record or not (live or config.out):
         return None
-    name = f"{config.bed}-{datetime.now():%Y%m%d-%H%M%S}"
-    # A clock that was set back may give a name twice, and that night must not be resumed.
-    names = (NIGHTS / (f"{name}-{number}" if number > 1 else name) for number in count(1))
-    path = config.out or next(each for each in names if not each.exists())
-    claim = Claim(path, config.bed, live=live)
+    claim = Claim(config.out or new_night(NIGHTS, config.bed), config.bed, live=live)
     stack.callback(claim.release)
     return claim
 

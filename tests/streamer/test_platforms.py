@@ -67,9 +67,10 @@ def test_a_computer_that_cannot_be_kept_awake_is_told(monkeypatch, caplog):
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
-def test_systemd_accepts_the_unit(tmp_path):
-    text = (ROOT / "configs" / "systemd" / "somnostream@.service").read_text()
-    unit = tmp_path / "somnostream@night.service"
+@pytest.mark.parametrize("name", ["somnostream@.service", "somnostream-nightly.service"])
+def test_systemd_accepts_the_unit(tmp_path, name):
+    text = (ROOT / "configs" / "systemd" / name).read_text()
+    unit = tmp_path / name.replace("@", "@night")
     unit.write_text(text.replace("%h/.local/bin/somnostream", sys.executable))
     checked = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (checked.returncode, unit.name in checked.stderr) == (0, False)

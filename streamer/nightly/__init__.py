@@ -1,0 +1,1 @@
+"""Night after night, with nobody to start or stop them."""
