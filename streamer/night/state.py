@@ -103,7 +103,7 @@ class EpochMeasures:
                     self.unusable.append(event["channel"])
             case "bandpower" if event["spectrum_db"]:
                 steps = (np.array(event["spectrum_db"], dtype=float) - LOWEST_DB) * STEPS_A_DB
-                steps = np.nan_to_num(steps.round().clip(1, 255))
+                steps = np.fmax(steps.round().clip(1, 255), 0)  # NaN becomes 0
                 self.spectra[event["channel"]] = steps.astype(np.uint8).tobytes()
 
 

@@ -223,7 +223,6 @@ class Review(ShownNight):
     async def complete(self) -> None:
         """Read the warnings and events to come, on a thread, so that pages turn meanwhile."""
         try:
-            await asyncio.to_thread(import_module, "scipy.signal")  # while the browser starts
             for warning in await asyncio.to_thread(list, self.warnings_to_come):
                 self._warn(warning)
             events = self.events_to_come or iter(())
@@ -245,6 +244,8 @@ class Review(ShownNight):
 async def serve_review(access: Access, review: Review) -> None:
     """Serve a review until it is cancelled. Nothing is left to save then."""
     async with Server(access, {"": Page("night.html", partial(NightFeed, review))}).serving():
+        await asyncio.to_thread(import_module, "scipy.signal")  # while the browser starts
+        await asyncio.sleep(1)  # the first page need not compete with the rest
         await asyncio.gather(review.complete(), review.follow_corrections())
 
 
