@@ -38,6 +38,7 @@ from streamer.study.compare.schemes import (
 )
 
 ALPHA = 0.05
+_PATTERNS_SHARE = 0.2
 _FEWEST_CORRELATED = 4
 VARIANCE_KEPT = 0.85
 _STARTS = 20
@@ -130,8 +131,16 @@ def differences(measures: Sequence[Measure], values: Samples, scheme: Scheme) ->
                 least_p=least_p,
             )
     _correct(results := [found[key] for key in sorted(found)])
-    if shown := [key for key in found if found[key].measure.kind in KIND_NAMES]:
-        _correct_together([found[key] for key in shown], scheme.family(values, shown))
+    shown = [key for key in found if found[key].measure.kind in KIND_NAMES]
+    # The patterns outnumber all other measures, and in one family would drown their findings.
+    patterns = [key for key in shown if found[key].measure.kind == "patterns"]
+    others = [key for key in shown if found[key].measure.kind != "patterns"]
+    for keys, share in (
+        (others, 1 - _PATTERNS_SHARE * bool(patterns)),
+        (patterns, _PATTERNS_SHARE),
+    ):
+        if keys:
+            _correct_together([found[key] for key in keys], scheme.family(values, keys), share)
     return results
 
 
@@ -224,9 +233,11 @@ def _r_within(pair: Samples, groups: Samples) -> float | None:
     return float(np.corrcoef(*centred)[0, 1]) if is_left else None
 
 
-def _correct_together(results: Sequence[Result], test: Test) -> None:
+def _correct_together(results: Sequence[Result], test: Test, share: float = 1) -> None:
+    """`share` is the part of the risk of a false finding that these tests may take."""
     for result, p in zip(results, family_p(*test).tolist(), strict=True):
-        result.p_report = max(p, result.p)
+        result.p_report = min(1.0, max(p, result.p) / share)
+        result.least_p /= share
 
 
 def _correct(results: Sequence[Result]) -> None:

@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from streamer.study.compare.design import read_design
+from streamer.study.compare.findings import differences
 from streamer.study.compare.measures import Measure, measure_subjects
 from streamer.study.compare.page import measure_name
+from streamer.study.compare.schemes import Scheme
 from tests.streamer.study.test_indices import write_psg
 from tests.support.archives import batch_here
 from tests.support.recorded import record
@@ -53,3 +56,15 @@ def test_only_indices_per_hour_of_sleep_are_compared(tmp_path):
     assert ours[Measure("indices", "", "", "ahi")] == report["events"]["ahi"]["per_hour"] > 0
     assert "indices" not in {measure.kind for measure in first_subject(table, "revised")}
     assert measure_name(Measure("indices", "", "", "ahi")).endswith("(AHI), per h")
+
+
+def test_the_patterns_cost_the_other_measures_a_fifth_however_many_they_are():
+    groups = np.arange(12.0) % 2
+    values = np.random.default_rng(0).normal(size=(12, 101))
+    values[:, 0] += 3 * groups
+    measures = [Measure("sleep", "", "", "tst_min")]
+    measures += [Measure("patterns", "N2", "C4", str(number)) for number in range(100)]
+    (alone,) = differences(measures[:1], values[:, :1], Scheme(groups, 1000, 0))
+    first, *patterns = differences(measures, values, Scheme(groups, 1000, 0))
+    assert first.p_report == pytest.approx(alone.p_report / 0.8)
+    assert all(each.p_report >= min(1, 5 * each.p) - 1e-9 for each in patterns)
