@@ -86,7 +86,7 @@ def paced(chunks: range) -> Iterator[int]:
 def on_screen(*arguments: object, env: dict | None = None) -> Iterator[psutil.Process]:
     """The command line on a terminal of 160×48, from its first frame on."""
     with OnTerminal(*arguments, size=(160, 48), env=env) as terminal:
-        terminal.wait_for("? help")
+        terminal.wait_for(r"\? help")
         yield psutil.Process(terminal.process.pid)
 
 
