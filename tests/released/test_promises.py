@@ -273,7 +273,10 @@ def test_own_models_give_the_same_probabilities(release, results):
         config = load_config(hop_s=30, staging={"model": str(release / name)})
         stages = of_type(analyse(release / "finished", config), "stage")
         assert any(released), name
-        assert_same([event["probabilities"] for event in stages], released)
+        if name == "adapted.npz":  # it corrects the default stager, which may be trained anew
+            assert [event["stage"] for event in stages] == [max(p, key=p.get) for p in released]
+        else:
+            assert_same([event["probabilities"] for event in stages], released)
 
 
 @releases_with("microstates.npz")

@@ -10,15 +10,15 @@ from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
-from scipy import signal
 
-from processors.signals import STAGES, Samples
+from processors.signals import STAGES
 from processors.staging.agreement import agreement, class_of
 from processors.staging.alert_scores import PERIOD_EPOCHS, AlertScore, runs
 from processors.staging.heart_only.stager import HeartStager
 from tools.benchmarks import rem_score
 from tools.benchmarks.staging_figures import Row, artefact_rows, figure_rows, shows_sleep_onset_rem
 from tools.benchmarks.staging_trials import (
+    Amplifier,
     Change,
     Trial,
     first_epochs,
@@ -38,23 +38,25 @@ RECORDS = ("ucddb018", "dynamo")
 _FRESH_EPOCHS = 120
 _SURE = 0.9
 
-
-def _filtered(kind: str, edge_hz: float, order: int) -> Change:
-    def change(samples: Samples, rate_hz: float) -> Samples:
-        sections = signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")
-        return np.asarray(signal.sosfilt(sections, samples))
-
-    return change
-
-
 CHANGES: dict[str, Change] = {
     "× 0.5": lambda x, _: x / 2,
     "× 2": lambda x, _: x * 2,
-    "0.5 Hz high-pass": _filtered("highpass", 0.5, 2),
-    "30 Hz low-pass": _filtered("lowpass", 30, 4),
-    "4 µV of white noise": lambda x, _: x + np.random.default_rng(0).normal(0, 4, len(x)),
+    "1 Hz high-pass": Amplifier(high_pass=(1, 2)),
+    "30 Hz low-pass": Amplifier(low_pass=(30, 4)),
+    "4 µV of white noise": Amplifier(noise_uv=4),
     "50 µV of mains": lambda x, hz: x + 50 * np.sin(2 * np.pi * 59.98 / hz * np.arange(len(x))),
 }
+
+AMPLIFIERS = [
+    Amplifier(),
+    *(Amplifier(high_pass=(hz, order)) for hz in (0.3, 0.5, 1) for order in (1, 2, 4)),
+    *(Amplifier(low_pass=design) for design in ((25, 2), (25, 4), (25, 8), (35, 4))),
+    Amplifier((1, 2), (25, 4)),
+    Amplifier(noise_uv=4),
+    *(Amplifier(high_pass=(1, order), noise_uv=4) for order in (1, 2, 4)),
+    Amplifier(low_pass=(25, 4), noise_uv=4),
+    Amplifier((1, 2), (25, 4), noise_uv=4),
+]
 
 
 def main() -> None:
@@ -68,6 +70,7 @@ def main() -> None:
         "eeg-and-heart": _eeg_and_heart,
         "peers": _stagers,
         "robustness": _robustness,
+        "filters": _filters,
         "starts": _starts,
         "montages": _montages,
         "rem-score": lambda: rem_score.accuracy(data_folder() / "sleep"),
@@ -159,7 +162,7 @@ def _rem() -> None:
         caught = f"{len(found.delays_s)} of {found.periods}"
         _row(
             name,
-            *pooled(trials).rem_precision_and_recall(),
+            *pooled(trials).precision_and_recall("REM"),
             found.alerts,
             found.right,
             found.false_per_night,
@@ -225,7 +228,7 @@ def _eeg_and_heart() -> None:
         _row(
             share,
             trial.kappa(),
-            *trial.rem_precision_and_recall(),
+            *trial.precision_and_recall("REM"),
             trial.rem_alerts().false_per_night,
         )
 
@@ -247,11 +250,12 @@ def _confidence(name: str, trial: Trial) -> None:
 
 
 def _montages() -> None:
-    _heading("excerpts' channels", "epochs", "kappa", "calibration error")
+    _heading("excerpts' channels", "epochs", "kappa", "calibration error", "kappa of `yasa`")
     for eeg in (["fpz_cz"], ["pz_oz"], ["fpz_cz", "pz_oz"]):
         for labels in (eeg, [*eeg, "eog", "emg"]):
             trial = stage_excerpts(*labels)
-            _row(", ".join(labels), trial.live().epochs, trial.kappa(), trial.calibration_error())
+            cells = trial.live().epochs, trial.kappa(), trial.calibration_error()
+            _row(", ".join(labels), *cells, stage_excerpts(*labels, name="yasa").kappa())
 
 
 def _heart_only() -> None:
@@ -289,6 +293,13 @@ def _yasa_offline(record: str) -> float | None:
     reference = scoring(record)
     ours = ["W" if stage == "WAKE" else stage for stage in stages]
     return agreement(reference, ours[: len(reference)]).kappa
+
+
+def _filters() -> None:
+    _heading("amplifier", *(f"{r}: {c}" for r in RECORDS for c in ("kappa", "N3 recall")))
+    for amplifier in AMPLIFIERS:
+        trials = [stream_record(record, amplifier) for record in RECORDS]
+        _row(amplifier, *(c for t in trials for c in (t.kappa(), t.precision_and_recall("N3")[1])))
 
 
 def _robustness() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import edfio
 import numpy as np
 from numpy.typing import NDArray
+from scipy import signal
 
 from processors.signals import EPOCH_S, STAGES, ChannelInfo, Role, Samples, StreamInfo
 from processors.staging.agreement import Agreement, agreement
@@ -15,6 +16,7 @@ from processors.staging.fused.mixing import shipped_mixing
 from processors.staging.fused.stager import FusedStager
 from processors.staging.interface import StagingChannel, Window
 from processors.staging.network.model import shipped_network
+from processors.staging.registry import create_stager
 from processors.staging.revision.model import revise
 from processors.staging.settings import StagingSettings
 from streamer.config.loading import load_config
@@ -52,10 +54,11 @@ class Trial:
         agrees = [stage == "REM" if stage in STAGES else None for stage in self.reference]
         return score_alerts(agrees, settled_spans([stage == "REM" for stage in self.stages()]))
 
-    def rem_precision_and_recall(self) -> tuple[float, float]:
-        confusion = self.live().confusion
-        right, called = confusion["REM"]["REM"], sum(row["REM"] for row in confusion.values())
-        return right / max(called, 1), right / max(sum(confusion["REM"].values()), 1)
+    def precision_and_recall(self, stage: str) -> tuple[float, float]:
+        pairs = zip(self.reference, self.stages(), strict=False)
+        called = [scored for scored, ours in pairs if ours == stage and scored in STAGES]
+        right = called.count(stage)
+        return right / max(len(called), 1), right / max(self.reference.count(stage), 1)
 
     def overconfidence(self) -> float:
         confidence, right = self.answers()
@@ -103,6 +106,29 @@ def stream_record(
     return Trial(np.array(reference)[epochs].tolist(), probabilities, revise(probabilities))
 
 
+@dataclass(frozen=True)
+class Amplifier:
+    """A `Change` by causal Butterworth filters, each an edge in Hz and an order, and then noise."""
+
+    high_pass: tuple[float, int] | None = None
+    low_pass: tuple[float, int] | None = None
+    noise_uv: float = 0
+
+    def __call__(self, samples: Samples, rate_hz: float) -> Samples:
+        for kind, (edge_hz, order) in self._filters().items():
+            sections = signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")
+            samples = signal.sosfilt(sections, samples)
+        return samples + np.random.default_rng(0).normal(0, self.noise_uv, len(samples))
+
+    def __str__(self) -> str:
+        parts = [f"{kind} {hz} Hz, order {order}" for kind, (hz, order) in self._filters().items()]
+        return "; ".join(parts + [f"{self.noise_uv} µV of noise"] * bool(self.noise_uv)) or "none"
+
+    def _filters(self) -> dict[str, tuple[float, int]]:
+        both = {"highpass": self.high_pass, "lowpass": self.low_pass}
+        return {kind: design for kind, design in both.items() if design}
+
+
 def from_mid_night(change: Change) -> Change:
     def changing(samples: Samples, rate_hz: float) -> Samples:
         half = len(samples) // 2
@@ -135,15 +161,15 @@ def first_epochs(record: str) -> Trial:
     return _trial(stages, [FusedStager(StagingSettings()).stage(w).probabilities for w in windows])
 
 
-def stage_excerpts(*labels: str) -> Trial:
-    """The default stager on some channels of those Sleep-EDF excerpts that have Pz-Oz and EOG."""
+def stage_excerpts(*labels: str, name: str = "default") -> Trial:
+    """A stager on some channels of those Sleep-EDF excerpts that have Pz-Oz and EOG."""
     trials = []
     for path in sorted((data_folder() / "sleep" / "sleepedf-excerpts").glob("*.npz")):
         with np.load(path) as stored:
             excerpt = dict(stored)
         if "pz_oz" not in excerpt:
             continue
-        stager, probabilities = FusedStager(StagingSettings()), []
+        stager, probabilities = create_stager(StagingSettings(name)), []
         rows = np.flatnonzero(np.isfinite(excerpt["pz_oz"] + excerpt["eog"]).all(axis=1))
         for row in rows:
             channels = tuple(

@@ -30,7 +30,8 @@ TAPER = signal.get_window(("tukey", 0.15), EPOCH_S * STAGING_RATE_HZ)
 _BINS = np.arange(len(TAPER) // 2 + 1)
 _LEVEL_BANDS = slice(11, 14)  # 2 to 8 Hz, which no amplifier filters
 MEMORY_EPOCHS = 240
-MOST_LOG_GAIN = 3.45  # 30 dB
+_FIRST_EPOCHS, _STRIDE = 20, 4  # after the first, one epoch in four tells enough
+_LEAST_LOG_GAIN, MOST_LOG_GAIN = 0.1, 3.45  # 1 and 30 dB
 # These are taken off, so that unfiltered signal stays as it is. Too much at the top reads as wake.
 _DOUBTFUL_LOG_GAINS = np.where(CENTRES < 4 * EPOCH_S, 0.02, 0.15)
 
@@ -52,17 +53,20 @@ class AmplifierMemory:
 
     def including(self, epoch: Samples) -> "AmplifierMemory":
         """The memory after one more epoch at the stagers' rate."""
-        shape = band_shapes(power(fft.rfft(epoch * TAPER)))
-        epochs = min(self.shape_epochs + 1, MEMORY_EPOCHS)
-        mean = self.mean_shape + (shape - self.mean_shape) / epochs
-        units = np.append(mean, epochs**-0.5)
+        epochs = self.shape_epochs + 1
+        stride = 1 if epochs <= _FIRST_EPOCHS else _STRIDE
+        if epochs % stride:
+            return AmplifierMemory(self.mean_shape, epochs, self.log_gains)
+        shape, held = band_shapes(power(fft.rfft(epoch * TAPER))), min(epochs, MEMORY_EPOCHS)
+        mean = self.mean_shape + (shape - self.mean_shape) * stride / held
+        units = np.append(mean, held**-0.5)
         for layer in _layers():
             units = np.maximum(units @ layer[:-1] + layer[-1], 0)
         return AmplifierMemory(mean, epochs, (units - _DOUBTFUL_LOG_GAINS).clip(0, MOST_LOG_GAIN))
 
     def restored(self, window: Samples) -> Samples:
         """The window with what the filters took from it, or itself if they took nothing."""
-        if not self.log_gains.any():
+        if self.log_gains.max() < _LEAST_LOG_GAIN:
             return window
         missing = np.expm1(np.interp(_BINS, CENTRES, self.log_gains, left=0))
         return np.asarray(window + fft.irfft(missing * fft.rfft(window * TAPER)))

@@ -90,6 +90,8 @@ class Mixing:
     yasa_offsets: Samples
     prior_weights: Samples
     """On `History.terms`: the log-odds of REM against N1, less what they are on the whole."""
+    stage_offsets: Samples
+    """For the rarer stages. N1 is seldom the likeliest, and most of it would be missed."""
     rem_offsets: Samples
     """For REM after no epoch of it, after one, and after more. To enter is harder than to stay."""
     usual_shape: Samples
@@ -116,6 +118,7 @@ class Mixing:
         if yasa_share and not early_rem:
             against = min(max(-float(self.prior_weights @ history.terms()), 0.0), _STRONGEST_PRIOR)
             _move_to_n1(scores, yasa_share * against)
+        scores += self.stage_offsets
         offset = self.rem_offsets[min(history.rem_run, len(self.rem_offsets) - 1)]
         scores[REM] += max(offset, 0.0) if early_rem else offset
         return np.asarray(scores)

@@ -23,7 +23,7 @@ WEIGHTS_FILE = Path(__file__).with_name("network.npz")
 
 SETTLED_EPOCHS = 10
 """A channel's baselines need about 5 min."""
-_CHANGED = -2.5  # log-odds that few unchanged validation nights reach; a false alarm costs little
+_CHANGED = -1.0  # in log-odds. Lower ones are reached by some nights that only wake and doze off
 _FEW_EPOCHS = 8
 # From the night's mean, in log power: a band's distance, and the span of all bands' distances.
 _FAR, _FAR_SPAN = 3.0, 5.0
@@ -33,8 +33,10 @@ _FAR, _FAR_SPAN = 3.0, 5.0
 class NetworkMemory:
     """What the network knows of one channel's night."""
 
-    hidden: Array
-    cell: Array
+    outputs: Array
+    cells: Array
+    """These two mean nothing to other weights. Give them other names with new weights, so that a
+    night which an earlier release began resumes with its baselines alone."""
     baselines: Samples = field(default_factory=lambda: np.zeros(BASELINE_SHAPE))
     outliers: int = 0
     """The epochs in a row, up to now, that lay far from the baselines."""
@@ -94,7 +96,7 @@ class Network:
             memory, outliers = self.blank_memory(), 0
         baselines = memory.baselines.copy()
         inputs = network_inputs(description[np.newaxis], baselines, early_rem)
-        hidden, cell = memory.hidden.copy(), memory.cell.copy()
+        hidden, cell = memory.outputs.copy(), memory.cells.copy()
         scores = _step(inputs[0], hidden, cell, (self.first, self.second, self.gates, self.last))
         if scores[-1] > _CHANGED and memory.baseline_epochs > SETTLED_EPOCHS:
             baselines[:] = 0

@@ -8,7 +8,9 @@ from processors.frontend.roles import UNVALIDATED, is_headband
 from processors.staging.fused.noise import NoiseMemory
 from processors.staging.fused.stager import CHANGED, NOISY, STRANGE, FusedStager
 from processors.staging.settings import StagingSettings
-from somnostream import ChannelInfo, Monitor, StreamInfo
+from replay.simulator import SimulatedSleeper
+from somnostream import ChannelInfo, Monitor, StreamInfo, load_config
+from streamer.runtime.offline import analyse
 from tests.support.recorded import record
 from tests.support.scored import answered, write_night
 from tests.support.screens import Night, shown
@@ -75,6 +77,22 @@ def test_a_step_in_the_gain_is_noticed_and_learnt(asleep):
     assert 60 <= said[0] < 70
     assert len(said) <= 11
     assert np.mean([a.stage == b.stage for a, b in zip(plain[75:], after[75:], strict=True)]) > 0.8
+
+
+def test_a_high_pass_that_is_switched_on_in_mid_night_is_learnt(asleep):
+    sections = signal.butter(4, 1, "highpass", fs=100, output="sos")
+    changed = np.vstack(
+        [asleep[:60], signal.sosfilt(sections, asleep[60:].ravel()).reshape(60, -1)]
+    )
+    plain, after = staged(C4=asleep), staged(C4=changed)
+    assert np.mean([a.stage == b.stage for a, b in zip(plain[75:], after[75:], strict=True)]) > 0.8
+
+
+def test_waking_and_dozing_off_in_the_demo_is_no_change_of_the_signal():
+    config = load_config(hop_s=30, microstates={"enabled": False}, patterns={"enabled": False})
+    events = analyse(SimulatedSleeper(duration_s=4 * 3600), config)
+    reasons = [event["reason"] for event in events if event["type"] == "stage"]
+    assert reasons == [None] * 480
 
 
 @pytest.mark.parametrize("band_hz", [(8, 11), (18, 28), (0.1, 0.5)])

@@ -114,6 +114,16 @@ def test_a_context_from_other_weights_starts_the_night_afresh():
     assert stage_all(restored, C4=EEG) == stage_all(stager(), C4=EEG)
 
 
+def test_an_earlier_releases_context_keeps_its_baselines_and_not_its_networks_state():
+    earlier, restored = stager(), stager()
+    stage_all(earlier, C4=EEG)
+    context = earlier.context()
+    context |= {"hidden_0": context.pop("outputs_0"), "cell_0": context.pop("cells_0")}
+    restored.restore(context)
+    np.testing.assert_array_equal(restored.context()["baselines_0"], context["baselines_0"])
+    assert not restored.context()["cells_0"].any()
+
+
 def test_channels_that_come_and_go_leave_a_bounded_context():
     busy, sizes = stager(), []
     for epoch in range(40):

@@ -1,5 +1,6 @@
 """Sleep-EDF nights as other electrodes, amplifiers and starting times would have shown them."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -26,8 +27,16 @@ GRAFTED = 0.25
 CHANGES = ("noise", "gain", "low-pass", "high-pass")
 """What may set in during a night."""
 
+BLENDED = 0.5
+"""The share of nights whose stages are moved part of the way to another sleeper's."""
+
+POOR = 0.25
+_FAULTS = {"noise": 0.7, "low-pass": 0.4, "high-pass": 0.25}
+"""The share of nights that a poor amplifier records throughout, and the chances of its faults."""
+
 _STARTS = (0.4, 0.25, 0.35)  # as recorded, just before sleep, in mid-night
 _RESTARTS, _RESTART_EPOCHS = 2, 64
+_KEPT_NIGHTS, _FRESH = 500, 0.4  # to draw a night takes long, so each is met a few times
 _THINNED = 0.4
 _JITTER = 0.03
 _CHANGING = 0.4  # the share of nights whose signal changes on the way
@@ -71,11 +80,18 @@ class Lesson:
         return cls(inputs, night.stages, np.zeros_like(night.stages))
 
 
+def _looks(night: Night, opinions: Samples) -> Samples:
+    """Each stage's mean description in a night. A stage that it lacks has the night's mean."""
+    weights = opinions + 1 / len(opinions)
+    return np.asarray(weights.T @ night.descriptions / weights.sum(axis=0)[:, np.newaxis])
+
+
 class Augmenter:
     def __init__(self, nights: list[Night], central: list[Night], seed: int) -> None:
         self.nights = nights
         self._central = central
         self._random = np.random.default_rng(seed)
+        self._drawn: deque[Night] = deque(maxlen=_KEPT_NIGHTS)
         # Many of the table's sleepers are old and have hardly any N3; most users have more.
         chances = np.array([1 + _DEEP_SLEEPER_BONUS * np.mean(n.stages == N3) for n in nights])
         self._chances = chances / chances.sum()
@@ -87,15 +103,20 @@ class Augmenter:
         judge = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.01)
         judge.fit(np.concatenate(inputs)[stages >= 0], stages[stages >= 0])
         self._opinions = [judge.predict_proba(night) for night in inputs]
+        self._looks = np.array(list(map(_looks, nights, self._opinions)))
 
     def lessons(self) -> Iterator[Lesson]:
         """Random nights, each followed by short pieces of it: first epochs are otherwise rare."""
-        random = self._random
+        random, drawn = self._random, self._drawn
+        drawn.extend(self.draw() for _ in range(_KEPT_NIGHTS - len(drawn)))
         while True:
             expected = bool(random.random() < _EARLY_REM_EXPECTED)
-            night = self.draw()
+            if random.random() < _FRESH:
+                drawn.append(self.draw())
+            night = drawn[random.integers(len(drawn))]
             for told in (random.random(_ONSETS) < 0.3).tolist():
-                yield Lesson.of(self.sleep_onset(self.draw(), expected=told), early_rem=told)
+                earlier = drawn[random.integers(len(drawn))]
+                yield Lesson.of(self.sleep_onset(earlier, expected=told), early_rem=told)
             if random.random() < _CHANGING:
                 yield self._changing(night, early_rem=expected)
             else:
@@ -111,10 +132,18 @@ class Augmenter:
         kind = random.random()
         index = random.choice(len(self.nights), p=None if kind < AS_RECORDED else self._chances)
         night = self.nights[index] if kind < AS_RECORDED else self.elsewhere(index)
+        if random.random() < BLENDED:
+            towards = self._looks[random.integers(len(self.nights))] - self._looks[index]
+            moved = self._opinions[index] @ towards * random.random()
+            night = Night(night.subject, night.descriptions + moved, night.stages)
         if kind > 1 - GRAFTED and self._central and (night.stages == N3).sum() >= _LEAST_N3_EPOCHS:
             night = self._graft(night, self._central[random.integers(len(self._central))])
         epochs = self._epochs(night.stages)
         descriptions = night.descriptions[epochs]
+        if random.random() < POOR:
+            for fault in random.permutation(list(_FAULTS)).tolist():
+                if random.random() < _FAULTS[fault]:
+                    descriptions = self.changed(descriptions, fault)
         descriptions += random.normal(0, _JITTER, descriptions.shape)
         return Night(night.subject, descriptions, night.stages[epochs])
 
@@ -178,7 +207,7 @@ class Augmenter:
         density = before / WIDTHS_HZ
         beta = np.median(density[:, (FREQUENCIES_HZ > 15) & (FREQUENCIES_HZ < 30)].mean(axis=1))
         colour = (FREQUENCIES_HZ / 20) ** -random.choice([0, 0, 0.5])
-        noise = (beta * np.exp(random.uniform(-0.7, 1.8)) * colour * WIDTHS_HZ).astype(np.float32)
+        noise = (beta * np.exp(random.uniform(-0.7, 2.3)) * colour * WIDTHS_HZ).astype(np.float32)
         noisy = redescribe(descriptions, before, before + noise)
         wavelet_bands = slice(0, len(_STEADY_ENTROPIES))
         own_share = np.exp(descriptions[:, wavelet_bands] - noisy[:, wavelet_bands])

@@ -15,8 +15,9 @@ from tools.training.stager.augment import Augmenter
 
 WIDTH = 128
 UNITS = 80
-_LANES = 32
-_CHUNK_EPOCHS = 32
+_LANES = 16
+_CHUNK_EPOCHS = 64
+_LONGEST_MEMORY_EPOCHS = 200
 _PEAK_RATE = 4e-3
 _WEIGHT_DECAY = 0.3
 _DROPOUT = 0.25
@@ -37,6 +38,10 @@ class Member(nn.Module):  # type: ignore[misc]
         self.first = nn.Linear(INPUTS, WIDTH)
         self.second = nn.Linear(WIDTH, UNITS)
         self.lstm = nn.LSTM(UNITS, UNITS, batch_first=True)
+        # Each unit is set to remember for a span of its own. This bias stays
+        # fixed, or weight decay would shorten all spans to a few epochs.
+        spans, bias = torch.rand(UNITS) * np.log(_LONGEST_MEMORY_EPOCHS), self.lstm.bias_ih_l0
+        bias.requires_grad_(False)[: 2 * UNITS] = torch.cat([-spans, spans])
         self.last = nn.Linear(2 * UNITS, len(STAGES) + 1)  # and whether the signal has changed
 
     def forward(

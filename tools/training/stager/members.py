@@ -3,7 +3,7 @@
 Each leaves out another fifth of the `train` subjects and of the central sleepers. What it says of
 those is what `mixing` fits the other constants to. The `test` subjects are never read.
 
-It takes about 15 min. Another CPU or version of torch may give slightly different weights.
+It takes about 25 min. Another CPU or version of torch may give slightly different weights.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from tools.training.stager.fit import fit_member
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=7000, help="for each member")
+    parser.add_argument("--steps", type=int, default=26_000, help="for each member")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, default=WEIGHTS_FILE)
     options = parser.parse_args()

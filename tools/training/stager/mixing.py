@@ -14,13 +14,14 @@ import joblib
 import numpy as np
 from scipy import optimize, special
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import cohen_kappa_score
+from sklearn.metrics import cohen_kappa_score, f1_score
 
 from processors.dsp.weights import write_weights
 from processors.signals import Samples
 from processors.staging.alert_scores import AlertScore, score_alerts, settled_spans
 from processors.staging.fused.mixing import (
     N1,
+    N3,
     PRIOR_TERMS,
     REM,
     WEIGHTS_FILE,
@@ -69,10 +70,11 @@ def main() -> None:
         np.array([_EQUAL_SHARE, _EQUAL_SHARE, 0]),
         np.zeros(5),
         np.zeros(PRIOR_TERMS),
+        np.zeros(5),
         np.zeros(3),
         *fit_shapes(seen),
     )
-    mixing = replace(mixing, rem_offsets=fit_rem_offsets(mixing, both))
+    mixing = fit_offsets(mixing, both)
     live = [published(mixing, night) for night in both]
     mixing = replace(mixing, prior_weights=fit_prior(live + [published(mixing, n) for n in onsets]))
     raw = [raw_opinions(night, network, mixing) for night in raw_nights()]
@@ -84,9 +86,10 @@ def main() -> None:
         ("as recorded", live[: len(recorded)]),
         ("other montages", live[len(recorded) :]),
     ):
-        kappa, alerts = judged([night.values.argmax(axis=1) for night in nights], nights)
+        kappa, f1, alerts = judged([night.values.argmax(axis=1) for night in nights], nights)
         right, caught = alerts.share_right, alerts.share_caught
-        print(f"{name}: kappa {kappa:.3f}, REM alerts right {right:.1%}, caught {caught:.1%}")
+        print(f"{name}: kappa {kappa:.3f}, F1 {f1.round(3)}", end=", ")
+        print(f"REM alerts right {right:.1%}, caught {caught:.1%}")
     fit_revision(live)
 
 
@@ -119,21 +122,22 @@ def fit_shapes(nights: list[Night]) -> tuple[Samples, Samples]:
     return shapes.mean(axis=0), whitening / limit
 
 
-def judged(answers: list[Stages], nights: list[Staged]) -> tuple[float, AlertScore]:
-    """Kappa, and the alerts of the rule `stage = "REM", for_s = 60`."""
+def judged(answers: list[Stages], nights: list[Staged]) -> tuple[float, Samples, AlertScore]:
+    """Kappa, each stage's F1, and the alerts of the rule `stage = "REM", for_s = 60`."""
     alerts = AlertScore()
     for ours, night in zip(answers, nights, strict=True):
         agrees = np.where(night.stages < 0, None, night.stages == REM).tolist()
         alerts += score_alerts(agrees, settled_spans(ours == REM))
     ours, stages = np.concatenate(answers), np.concatenate([night.stages for night in nights])
-    return float(cohen_kappa_score(stages[stages >= 0], ours[stages >= 0])), alerts
+    ours, stages = ours[stages >= 0], stages[stages >= 0]
+    return float(cohen_kappa_score(stages, ours)), f1_score(stages, ours, average=None), alerts
 
 
-def with_rem_offsets(mixing: Mixing, nights: list[Staged], offsets: Samples) -> list[Stages]:
+def with_offsets(mixing: Mixing, nights: list[Staged]) -> list[Stages]:
     """The stages that `published` would give, for all nights at once."""
     longest = max(len(night.stages) for night in nights)
     scores = np.stack([np.pad(n.values, ((0, longest - len(n.values)), (0, 0))) for n in nights], 1)
-    scores = mixing.calibrated(scores)
+    scores, offsets = mixing.calibrated(scores) + mixing.stage_offsets, mixing.rem_offsets
     answers, lead = (
         scores[..., :REM].argmax(axis=2),
         scores[..., REM] - scores[..., :REM].max(axis=2),
@@ -145,16 +149,25 @@ def with_rem_offsets(mixing: Mixing, nights: list[Staged], offsets: Samples) -> 
     return [answers[: len(night.stages), number] for number, night in enumerate(nights)]
 
 
-def fit_rem_offsets(mixing: Mixing, nights: list[Staged]) -> Samples:
-    """Wrong alerts and missed periods weigh the same, and a point of kappa three times as much."""
+def fit_offsets(mixing: Mixing, nights: list[Staged]) -> Mixing:
+    """Wrong alerts and missed periods weigh the same, a point of kappa three times as much, and
+    one of N1's or N3's F1 a third as much."""
 
-    def merit(offsets: Samples) -> float:
-        kappa, alerts = judged(with_rem_offsets(mixing, nights, offsets), nights)
-        return (alerts.share_right or 0) + (alerts.share_caught or 0) + 3 * kappa
+    def merit(tried: Mixing) -> float:
+        kappa, f1, alerts = judged(with_offsets(tried, nights), nights)
+        rare = float(f1[N1] + f1[N3])
+        return (alerts.share_right or 0) + (alerts.share_caught or 0) + 3 * kappa + rare / 3
 
     # The first two epochs are equally hard, or a doubtful stretch would flicker in and out of REM.
-    tried = product(np.arange(0, -1.6, -0.25), np.arange(0, 1.6, 0.25))
-    return max((np.array([enter, enter, stay]) for enter, stay in tried), key=merit)
+    rem = product(np.arange(-0.25, -1.3, -0.25), (0.5, 0.75, 1, 1.5))
+    rare = product((0, 0.2, 0.4, 0.6), repeat=2)
+    choices = {
+        "rem_offsets": [np.array([enter, enter, stay]) for enter, stay in rem],
+        "stage_offsets": [np.array([0, n1, 0, n3, 0]) for n1, n3 in rare],
+    }
+    for name in (*choices, "rem_offsets"):
+        mixing = max((replace(mixing, **{name: each}) for each in choices[name]), key=merit)
+    return mixing
 
 
 def fit_prior(nights: list[Staged]) -> Samples:
