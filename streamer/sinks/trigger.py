@@ -10,7 +10,6 @@ import time
 from typing import NamedTuple, Self
 
 import serial
-from serial.tools.list_ports import comports
 
 from processors.errors import InputError
 from streamer.config.bed import Config
@@ -50,6 +49,8 @@ def open_port(cueing: CueingSettings) -> serial.Serial:
             unless_it_works.enter_context(port).write(b"\0")
             unless_it_works.pop_all()
     except Exception as error:  # pyserial passes on the errors of termios, which are no OSError
+        from serial.tools.list_ports import comports  # loads system libraries
+
         ports = ", ".join(each.device for each in comports()) or "none"
         raise InputError(
             f"The trigger port {cueing.trigger_port} cannot be opened ({error}). Plug it in, "
