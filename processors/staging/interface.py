@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from processors.signals import STAGES, STAGING_RATE_HZ, UNKNOWN, Context, Role, Samples
 
@@ -40,7 +40,7 @@ class StagingChannel:
     @cached_property
     def spectrum(self) -> NDArray[np.complex128]:
         """The FFT of `samples`, 30 bins to a hertz. Copy it to change it."""
-        return np.asarray(fft.rfft(self.samples))
+        return np.asarray(scipy.fft.rfft(self.samples))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pywt
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from processors.dsp.compiled import kernel
 from processors.dsp.spectrum import power, tapered_segments
@@ -24,8 +24,8 @@ SHARES, EDGE = slice(24, 29), slice(29, 30)
 
 _HOP = STAGING_RATE_HZ
 _NO_SIGNAL = np.zeros(_HOP)  # before and after the epoch, as scipy.signal.stft has it
-_TAPER = signal.get_window("hann", 2 * _HOP)
-_FREQUENCIES_HZ = fft.rfftfreq(2 * _HOP, 1 / STAGING_RATE_HZ)
+_TAPER = np.hanning(2 * _HOP + 1)[:-1]
+_FREQUENCIES_HZ = np.fft.rfftfreq(2 * _HOP, 1 / STAGING_RATE_HZ)
 _IN_BAND = np.array(
     [(low <= _FREQUENCIES_HZ) & (high >= _FREQUENCIES_HZ) for low, high in BANDS_HZ], float
 )
@@ -36,7 +36,7 @@ _TAPS = len(_LOW_PASS)
 def table_features(volts: Samples) -> Samples:
     """Energy, its log, entropy and variance of six wavelet bands; five shares; the 95% edge."""
     frames = tapered_segments(np.concatenate([_NO_SIGNAL, volts, _NO_SIGNAL]), _TAPER, _HOP, False)
-    return np.concatenate([_wavelet_features(volts), _spectral_features(fft.rfft(frames))])
+    return np.concatenate([_wavelet_features(volts), _spectral_features(scipy.fft.rfft(frames))])
 
 
 def _spectral_features(spectra: NDArray[np.complex128]) -> Samples:

@@ -152,3 +152,12 @@ def test_the_rate_of_a_table_without_times_is_a_flag_and_a_key(tmp_path):
     assert max(event["t"] for event in events if event["type"] == "stage") == 30
     assert "20 to 50,000 Hz" in finished("play", path, "--rate", 0, "--no-wait", status=2).err
     assert "No such option: --rate" in finished("streams", "--rate", 100, status=2).err
+
+
+def test_a_bed_and_a_review_are_made_before_scipy_signal_loads():
+    script = (
+        "import sys, somnostream, streamer.web.review, replay.simulator as simulator;"
+        "somnostream.Monitor(simulator.SimulatedSleeper(sensors=True).streams);"
+        "assert 'scipy.signal' not in sys.modules"
+    )
+    subprocess.run([COMMAND[0], "-c", script], check=True)

@@ -13,10 +13,10 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
 
-from processors.dsp.spectrum import power
+from processors.dsp.spectrum import power, tukey
 from processors.dsp.weights import read_weights
 from processors.signals import EPOCH_S, STAGING_RATE_HZ, Samples
 
@@ -26,7 +26,7 @@ EDGES = np.r_[2, 4, 6, 9, 12, 15, 19, 24, 30, 38, 48, 60, 90, 120:1321:120]
 """Of the bands, in bins of 1/30 Hz. Above 44 Hz the resampler cuts."""
 CENTRES = (EDGES[:-1] + EDGES[1:] - 1) / 2
 # Without it, the window's ends would leak more into the lowest bands than a steep filter leaves.
-TAPER = signal.get_window(("tukey", 0.15), EPOCH_S * STAGING_RATE_HZ)
+TAPER = tukey(EPOCH_S * STAGING_RATE_HZ + 1, 0.15)[:-1]
 _BINS = np.arange(len(TAPER) // 2 + 1)
 _LEVEL_BANDS = slice(11, 14)  # 2 to 8 Hz, which no amplifier filters
 MEMORY_EPOCHS = 240
@@ -57,7 +57,7 @@ class AmplifierMemory:
         stride = 1 if epochs <= _FIRST_EPOCHS else _STRIDE
         if epochs % stride:
             return AmplifierMemory(self.mean_shape, epochs, self.log_gains)
-        shape, held = band_shapes(power(fft.rfft(epoch * TAPER))), min(epochs, MEMORY_EPOCHS)
+        shape, held = band_shapes(power(scipy.fft.rfft(epoch * TAPER))), min(epochs, MEMORY_EPOCHS)
         mean = self.mean_shape + (shape - self.mean_shape) * stride / held
         units = np.append(mean, held**-0.5)
         for layer in _layers():
@@ -69,7 +69,7 @@ class AmplifierMemory:
         if self.log_gains.max() < _LEAST_LOG_GAIN:
             return window
         missing = np.expm1(np.interp(_BINS, CENTRES, self.log_gains, left=0))
-        return np.asarray(window + fft.irfft(missing * fft.rfft(window * TAPER)))
+        return np.asarray(window + scipy.fft.irfft(missing * scipy.fft.rfft(window * TAPER)))
 
 
 @cache

@@ -14,7 +14,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from processors.dsp.compiled import kernel
 from processors.dsp.spectrum import power, tapered_segments
@@ -22,7 +21,7 @@ from processors.dsp.statistics import upper_median, variance
 from processors.signals import EPOCH_S, STAGING_RATE_HZ, Samples
 
 _BLOCK = 2 * STAGING_RATE_HZ
-_TAPER = signal.get_window("hann", _BLOCK) / math.sqrt(0.375 * _BLOCK)  # to a mean square of 1
+_TAPER = np.hanning(_BLOCK + 1)[:-1] / math.sqrt(0.375 * _BLOCK)  # to a mean square of 1
 # Bins of 0.5 Hz. Above 44 Hz the resampler cuts.
 _LEVEL_BINS, _FLOOR_BINS = slice(8, 24), slice(60, 88)
 _LOWER_BINS, _UPPER_BINS = slice(56, 68), slice(76, 88)
@@ -61,7 +60,7 @@ class NoiseMemory:
 
     def including(self, epoch: Samples) -> "NoiseMemory":
         """The memory after one more epoch at the stagers' rate."""
-        blocks = power(fft.rfft(tapered_segments(epoch, _TAPER, _BLOCK, True))) + 1e-300
+        blocks = power(scipy.fft.rfft(tapered_segments(epoch, _TAPER, _BLOCK, True))) + 1e-300
         sway = math.sqrt(variance(np.log(blocks[:, _FLOOR_BINS].sum(axis=1))))
         spectrum = blocks.sum(axis=0) / len(blocks)
         now = float(spectrum[_FLOOR_BINS].mean())
@@ -89,11 +88,11 @@ class NoiseMemory:
         if not self.is_noisy:
             return window
         usual = _USUAL_FLOOR * math.exp(self.log_level)
-        spectrum = fft.rfft(window)
+        spectrum = scipy.fft.rfft(window)
         density = scipy.ndimage.uniform_filter1d(power(spectrum) / len(window), _SMOOTHING_BINS)
         wanted = np.maximum(density - self.floor, 0) + usual
         gains = np.sqrt(wanted / np.maximum(density, wanted))
-        return np.asarray(fft.irfft(spectrum * gains, len(window)))
+        return np.asarray(scipy.fft.irfft(spectrum * gains, len(window)))
 
 
 _LOWEST_HZ = 17  # clear of spindles, which are narrow too
@@ -105,14 +104,14 @@ _LINE_OVER_FLOOR = 5.0  # a block of plain EEG hardly ever gets this far above i
 
 def without_lines(samples: Samples, spectrum: NDArray[np.complex128] | None = None) -> Samples:
     """The window with each line lowered to the spectrum around it, or itself if it has none."""
-    spectrum = fft.rfft(samples) if spectrum is None else spectrum.copy()
+    spectrum = scipy.fft.rfft(samples) if spectrum is None else spectrum.copy()
     peak = _LOWEST_HZ * EPOCH_S + int(np.abs(spectrum[_LOWEST_HZ * EPOCH_S :]).argmax())
     if abs(spectrum[peak]) ** 2 > _DOMINANT * len(samples) * (samples @ samples):
         samples = _without_tone(samples, spectrum, peak)
-        spectrum = fft.rfft(samples)
+        spectrum = scipy.fft.rfft(samples)
     if not _lower_lines(spectrum[_LOWEST_HZ * EPOCH_S + 1 :].reshape(-1, _BLOCK_BINS)):
         return samples
-    return np.asarray(fft.irfft(spectrum))
+    return np.asarray(scipy.fft.irfft(spectrum))
 
 
 def _without_tone(samples: Samples, spectrum: NDArray[np.complex128], peak: int) -> Samples:

@@ -10,8 +10,8 @@ from itertools import accumulate, groupby
 from pathlib import Path
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from processors.dsp.weights import read_weights
 from processors.signals import STAGES, UNKNOWN, Samples
@@ -87,7 +87,7 @@ def reconsider(probabilities: Sequence[Chances | None]) -> tuple[list[str], list
             stages += [UNKNOWN] * len(run)
         elif five_stages:
             scores = revision.scores(run)
-            run = special.softmax(scores, axis=1)
+            run = scipy.special.softmax(scores, axis=1)
             stages += [classes[best] for best in revision.stages(scores)]
         else:
             run = np.average(_neighbours(run), axis=0, weights=_VOTES)

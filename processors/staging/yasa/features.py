@@ -11,7 +11,6 @@ from itertools import pairwise
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from processors.dsp.compiled import kernel
 from processors.dsp.spectrum import power, tapered_segments
@@ -56,24 +55,24 @@ def yasa_features(samples: Samples) -> Samples:
 @cache
 def _band_pass_response() -> NDArray[np.complex128]:
     """MNE's default design for 0.4 to 30 Hz: the difference of two Hamming low-passes."""
-    upper = signal.firwin(_LOW_PASS_TAPS, 33.75, fs=STAGING_RATE_HZ)
-    lower = signal.firwin(_TAPS, 0.2, fs=STAGING_RATE_HZ)
+    upper = scipy.signal.firwin(_LOW_PASS_TAPS, 33.75, fs=STAGING_RATE_HZ)
+    lower = scipy.signal.firwin(_TAPS, 0.2, fs=STAGING_RATE_HZ)
     taps = np.pad(upper, (_TAPS - _LOW_PASS_TAPS) // 2) - lower
     centred = np.roll(np.pad(taps, (0, _FFT_LENGTH - _TAPS)), -_EDGE)
-    return np.asarray(fft.rfft(centred).real, np.complex128)
+    return np.asarray(scipy.fft.rfft(centred).real, np.complex128)
 
 
 def _band_pass(samples: Samples) -> Samples:
     centred = samples - samples.sum() / len(samples)
     filling = np.zeros(_FFT_LENGTH - len(samples) - 2 * _EDGE)
     mirrored = centred[_EDGE:0:-1], centred, centred[-2 : -2 - _EDGE : -1], filling
-    spectrum = fft.rfft(np.concatenate(mirrored))
+    spectrum = scipy.fft.rfft(np.concatenate(mirrored))
     spectrum *= _band_pass_response()
-    return np.asarray(fft.irfft(spectrum)[_EDGE : _EDGE + len(samples)])
+    return np.asarray(scipy.fft.irfft(spectrum)[_EDGE : _EDGE + len(samples)])
 
 
 def _median_spectrum(filtered: Samples) -> Samples:
-    powers = power(fft.rfft(tapered_segments(filtered, _TAPER, _SEGMENT // 2, True)))
+    powers = power(scipy.fft.rfft(tapered_segments(filtered, _TAPER, _SEGMENT // 2, True)))
     powers.sort(axis=0)
     return np.asarray(powers[len(powers) // 2])
 
@@ -81,7 +80,7 @@ def _median_spectrum(filtered: Samples) -> Samples:
 @cache
 def _band_weights() -> Samples:
     """Rows that integrate a spectrum: each band and their span by Simpson, then by trapezoid."""
-    frequencies_hz = fft.rfftfreq(_SEGMENT, 1 / STAGING_RATE_HZ)
+    frequencies_hz = scipy.fft.rfftfreq(_SEGMENT, 1 / STAGING_RATE_HZ)
     span = _BAND_EDGES_HZ[0], _BAND_EDGES_HZ[-1]
     bands = [*pairwise(_BAND_EDGES_HZ), span, span]
     rules = [scipy.integrate.simpson] * (len(bands) - 1) + [scipy.integrate.trapezoid]
