@@ -1,5 +1,6 @@
 """A recording as an LSL device."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -99,7 +100,8 @@ def _outlet(stream: StreamInfo, name: str, kind: str, channel_format: str) -> An
         element = channels.append_child("channel")
         for tag, text in channel_fields(channel).items():
             element.append_child_value(tag, text)
-    if channel_format == "string":
+    # Under Wine, liblsl's build for Windows sends nothing from a blocking outlet.
+    if channel_format == "string" or sys.platform == "win32":
         return pylsl.StreamOutlet(info)
     # A blocking push returns once the samples are on the socket, so no queue can overflow.
     return pylsl.StreamOutlet(info, transport_flags=pylsl.transp_sync_blocking)

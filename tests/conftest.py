@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "configs" / "lsl-loopback.cfg")
 # A live bed asks the system to stay awake. In tests it finds nobody to ask.
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={Path(__file__).parent / 'no-bus'}"
+os.environ["MPLBACKEND"] = "Agg"  # the manual's plots open no window
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
