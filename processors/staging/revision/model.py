@@ -93,6 +93,11 @@ def reconsider(probabilities: Sequence[Chances | None]) -> tuple[list[str], list
             run = np.average(_neighbours(run), axis=0, weights=_VOTES)
             stages += _without_lone_doubtful_rem(run, classes)
         chances += [dict(zip(classes, row, strict=True)) for row in run.tolist()]
+    # Both latencies and WASO hang on sleep's first epoch, so a lone doubtful one is not it.
+    for first, end in runs([stage not in ("W", UNKNOWN) for stage in stages]):
+        if end - first > 1 or chances[first].get("W", 0) <= 1 - SURE:
+            break
+        stages[first] = "W"
     return stages, chances
 
 
