@@ -1,6 +1,7 @@
 """The round of waiting for the sleeper, recording a night, and reporting on it."""
 
 import logging
+import math
 import signal
 import subprocess
 import sys
@@ -25,7 +26,7 @@ from streamer.sources.lsl.directory import Directory
 
 log = logging.getLogger(__name__)
 
-_RETRY_S = 30.0
+_RETRY_S, _AT_ONCE_S = 30.0, 180.0
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Nightly:
     """Runs a night on the user's screens."""
     _is_leaving: bool = False
     _is_still_on: bool = False
+    _came_off_at: float = -math.inf
 
     @property
     def _open_night(self) -> Path:
@@ -66,6 +68,7 @@ class Nightly:
                 time.sleep(_RETRY_S)
             else:
                 if not bed or self._is_leaving:
+                    log.info("The night goes on if you start again within %g min.", self.off_s / 60)
                     return
             night = None
             for number, handler in handlers.items():  # the night's loop has taken them along
@@ -94,8 +97,10 @@ class Nightly:
         assert bed.config.out
         with suppress(OSError):  # a full disk is the recorder's to tell of
             self._open_night.write_text(bed.config.out.name, "utf-8")
-        bed.sinks.append(ending := Ending(bed, self.stop_at, self.off_s))
+        is_doubted = time.monotonic() - self._came_off_at < _AT_ONCE_S
+        bed.sinks.append(ending := Ending(bed, self.stop_at, self.off_s, is_doubted=is_doubted))
         yield
+        self._came_off_at = time.monotonic() if ending.has_come_off else -math.inf
         self._is_still_on = bed.interrupted and not ending.has_come_off
 
     def _report(self) -> None:

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import fields
 from datetime import datetime, timedelta
 from datetime import time as time_of_day
 
@@ -13,6 +14,8 @@ from processors.frontend.quality import Quality
 from processors.signals import EPOCH_S, Role
 from streamer.config.bed import Config
 from streamer.engine.items import LOST_AFTER_S
+from streamer.engine.monitor import Monitor
+from streamer.engine.session import Session
 from streamer.events.event import Event
 from streamer.runtime.bed import Bed
 from streamer.setup.checks.signals import find_streams
@@ -21,13 +24,13 @@ from streamer.setup.first_look import look_at
 from streamer.sinks.sink import Sink
 from streamer.sources.brainflow.board import Board
 from streamer.sources.lsl.directory import Directory
-from streamer.sources.lsl.probe import Probe, probing
+from streamer.sources.lsl.probe import Probe, Received, probing
 
 log = logging.getLogger(__name__)
 
 _MOST_TOLD = 10
-_LOOK_EVERY_S = 0.5
-_LOOK_AGAIN_S = 60.0  # for the bed's other devices, such as a headband after its strap
+_LOOK_EVERY_S = 1.0
+_LOOK_AGAIN_S = 120.0  # for the bed's other devices, such as a headband after its strap
 _TAKEN_OFF_S = 60.0  # longer than a dropout, or a turn in bed
 _SURELY_WORN_S = 600.0
 _LONGEST_DAY_S = 8 * 3600.0
@@ -53,7 +56,7 @@ def wait_until_put_on(config: Config, directory: Directory, *, anew: bool) -> No
 
 
 def _lacks(config: Config, directory: Directory) -> Generator[str, None, None]:
-    """What is lacking for a night, twice a second. It is empty while the device is worn."""
+    """What is lacking for a night, each second. It is empty while the device is worn."""
     with ExitStack() as stack:
         board = stack.enter_context(Board(config.device)) if config.device else None
         while True:
@@ -74,13 +77,35 @@ def _lack_of_signal(probes: Sequence[Probe], config: Config, *, complete: bool) 
     try:
         look = look_at(probes, config, complete=complete)
         usable_montage([each.info for each in look.received], config.channels, complete=complete)
+        roles = [each.lead.role for each in look.leads]
+        qualities = [each.quality for each in look.leads if each.quality]
+        if Role.EEG in roles and _is_worn(qualities, roles):
+            qualities = _as_in_a_night(look.received, config, complete=complete)
     except InputError as error:
         yield str(error)
         return
-    if judged := [each for each in look.leads if each.quality]:
-        qualities = [each.quality for each in judged if each.quality]
-        is_worn = _is_worn(qualities, [each.lead.role for each in look.leads])
-        yield "" if is_worn else f"{judged[0].lead.label} is {judged[0].words}."
+    if _is_worn(qualities, roles):
+        yield ""
+    elif qualities:
+        yield f"{qualities[0].channel} is unusable: {', '.join(qualities[0].flags)}."
+
+
+def _as_in_a_night(
+    received: Sequence[Received], config: Config, *, complete: bool
+) -> list[Quality]:
+    """The qualities of the last epoch. A few seconds of hum or hiss may pass for EEG."""
+    sampled = [each for each in received if not each.info.holds_intervals]
+    plain = Config(channels=config.channels, filters=config.filters, hop_s=EPOCH_S)
+    session = Session(awaited=() if complete and len(sampled) == len(received) else ("others",))
+    monitor, events = Monitor([each.info for each in sampled], plain, session=session), []
+    for each in sampled:
+        last = each.samples[-round((EPOCH_S + 1) * each.info.rate_hz) :]
+        events += monitor.push(each.info.name, last) if len(last) else []
+    return [_quality(each) for each in events + monitor.finish() if each["type"] == "quality"]
+
+
+def _quality(event: Event) -> Quality:
+    return Quality(*(event[each.name] for each in fields(Quality)))
 
 
 def _is_worn(qualities: Iterable[Quality], roles: Collection[str]) -> bool:
@@ -94,9 +119,15 @@ class Ending(Sink):
 
     name = "the night's end"
 
-    def __init__(self, bed: Bed, stop_at: time_of_day, off_s: float) -> None:
+    def __init__(self, bed: Bed, stop_at: time_of_day, off_s: float, *, is_doubted: bool) -> None:
+        """A night `is_doubted` if it began as soon as the last one had found the device off.
+
+        Some noise is known only after minutes, and would begin night after night. It therefore
+        does not end this one, until a sleeper has surely been there.
+        """
         self._bed, self._stop_at, self._off_s = bed, stop_at, off_s
-        self._worn_s = self._staged_s = bed.now_s
+        self._worn_s = bed.now_s
+        self._doubt_s = _SURELY_WORN_S * is_doubted
         self._roles: set[str] = set()
         self.has_come_off = False
 
@@ -105,13 +136,11 @@ class Ending(Sink):
         for event in events:
             if event["type"] == "quality":
                 self._roles.add(event["role"])
-                quality = Quality("", event["role"], event["ok"], event["flags"], event["weight"])
-                # A first look takes some noise for a sleeper, and would begin night after night.
-                may_be_put_on = "noise" in quality.flags and self._staged_s < _SURELY_WORN_S
-                if may_be_put_on or _is_worn([quality], self._roles):
+                may_be_put_on = "noise" in event["flags"] and self._doubt_s > 0
+                if may_be_put_on or _is_worn([_quality(event)], self._roles):
                     self._worn_s = event["t"]
             elif event["type"] == "stage" and not self._bed.interrupted:
-                self._staged_s += EPOCH_S * (event["stage"] != "unknown")
+                self._doubt_s -= EPOCH_S * (event["stage"] != "unknown")
                 self.has_come_off = event["t"] - self._worn_s >= max(self._off_s, 2 * EPOCH_S)
                 stop = stop_after(self._bed.monitor.envelope.start, self._stop_at)
                 if self.has_come_off or datetime.fromisoformat(event["time"]) >= stop:

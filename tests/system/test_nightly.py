@@ -105,13 +105,15 @@ def test_the_stop_time_ends_a_night_and_the_next_waits_for_the_band_to_come_off(
     assert len(list(tmp_path.glob("band-*/report.html"))) == 1
 
 
-def test_noise_that_looks_like_a_sleeper_at_first_begins_only_one_night(tmp_path):
+def test_hiss_begins_no_night_and_noise_that_looks_like_a_sleeper_at_first_only_two(tmp_path):
+    rng = np.random.default_rng(0)
     with Headband() as band, service(band, tmp_path) as program:
-        wait_until(lambda: "Not yet: C4-M1 is unusable: flat" in program.err)
-        rng = np.random.default_rng(0)
+        band.on_the_table = lambda: rng.normal(0, 12, (256, 1))
+        wait_until(lambda: "Not yet: C4-M1 is unusable: noise" in program.err)
+        assert not program.events
         band.on_the_table = lambda: lfilter([6], [1, -0.9], rng.normal(size=(256, 1)), axis=0)
-        assert program.wait_for("stage", epoch=16)["stage"] == "unknown"
-    assert len(list(tmp_path.glob("band-*"))) == 1
+        assert program.wait_for("stage", epoch=40)["stage"] == "unknown"
+    assert len(list(tmp_path.glob("band-*"))) == 2
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from processors.errors import InputError
@@ -114,6 +115,8 @@ def _board(device: str) -> tuple[Any, str]:
         elif key not in vars(params):
             keys = ", ".join(["command", *vars(params)])
             raise InputError(f"A device has no setting {key!r}. It has: {keys}.")
+        elif key.startswith("file") and not Path(value).is_file():
+            raise InputError(f"The device's {key} {value} does not exist. Give its full path.")
         elif isinstance(getattr(params, key), str):
             setattr(params, key, value)
         elif value.isdecimal():

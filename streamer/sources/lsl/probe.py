@@ -15,6 +15,7 @@ from streamer.sources.brainflow.board import Board
 from streamer.sources.lsl.directory import LSL_ERRORS, Listing
 
 _PULL_S = 0.02
+_KEPT_S = EPOCH_S + 5
 Pull = Callable[[], tuple[Samples, Samples]]
 """Gives a stream's next samples and their stamps, if any come soon."""
 
@@ -35,7 +36,7 @@ class Received:
 
 
 class Probe(threading.Thread):
-    """A thread that keeps a stream's last 30 s, so that the caller's work delays no arrival."""
+    """A thread that keeps a stream's last 35 s, so that the caller's work delays no arrival."""
 
     def __init__(
         self, stated: StreamInfo, info: StreamInfo, pull: Pull, stopping: threading.Event
@@ -69,7 +70,7 @@ class Probe(threading.Thread):
                 if len(stamps_s):
                     now = time.monotonic()
                     self._chunks.append((now, np.array(samples, float), np.array(stamps_s)))
-                    while self._chunks[0][0] < now - EPOCH_S:
+                    while self._chunks[0][0] < now - _KEPT_S:
                         self._chunks.popleft()
 
 

@@ -224,9 +224,10 @@ class LslSource(Source):
             if each.is_markers or (each.identity.device, each.identity.kind) not in kinds
         ]
         taken = [each for each in fresh if each.identity.device in devices]
-        if self._names:
-            named = [each for name in self._names for each in matching(name, taken)]
-            taken = [each for each in taken if each.is_markers or each in named]
+        # Markers are taken from anyone, and that makes none of their sender's signals ours.
+        sending = {each.identity.device for each in ours if not (each.is_markers or self._chosen)}
+        named = [each for name in self._names for each in matching(name, taken)]
+        taken = [e for e in taken if e.is_markers or e in named or e.identity.device in sending]
         others = [each for each in fresh if each not in taken and each.uid not in self._passed_over]
         self._passed_over = {each.uid for each in fresh}
         markers = [each for each in others if each.is_markers]

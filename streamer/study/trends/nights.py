@@ -98,7 +98,11 @@ def _subjects(table_file: Path) -> dict[str, str]:
     rows = [dict(zip(table.header, row.cells, strict=False)) for row in table.rows]
     named = [row for row in rows if row.get("subject") not in (None, "", row.get("recording"))]
     if len(named) < len(rows):
-        log.warning("Nights with no subject in %s are taken for one sleeper's.", table_file)
+        log.warning(
+            "Nights with no subject in %s, other than their recording's name, are taken for one "
+            "sleeper's.",
+            table_file,
+        )
     return {row.get("night", ""): row["subject"] for row in named}
 
 

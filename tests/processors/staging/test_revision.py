@@ -65,7 +65,7 @@ def test_a_doze_long_before_sleep_is_the_sleep_onset():
 
 def test_a_lone_doubtful_epoch_is_sleep_only_after_sleep_has_begun():
     awake, asleep = [leaning("W", 0.6)] * 5, [leaning("N2")] * 20
-    doubtful = {"W": 0.5, "N1": 0.47, "N2": 0.01, "N3": 0.01, "REM": 0.01}
+    doubtful = {"W": 0.42, "N1": 0.55, "N2": 0.01, "N3": 0.01, "REM": 0.01}
     lone = [*awake, doubtful, *awake]
     before, after = revise([*lone, *asleep]), revise([*asleep, None, *lone])
     assert (before[:8].count("W"), after[-11:].count("N1")) == (8, 1)

@@ -11,7 +11,7 @@ import pytest
 import pyxdf
 
 from tests.support.devices import Device, LiveBed, labelled, unique
-from tests.support.program import COMMAND, finished, own_lsl_session
+from tests.support.program import COMMAND, Program, finished, own_lsl_session, wait_until
 
 MUSE = ["TP9", "AF7", "AF8", "TP10"]
 QUIET = ("--mqtt", "off", "--jsonl")
@@ -64,6 +64,29 @@ def test_a_night_goes_on_after_the_driver_has_crashed_and_beside_an_lsl_device()
     assert not drivers()
 
 
+@pytest.mark.parametrize("flags", [("--device", "synthetic"), ()])
+def test_a_strangers_markers_do_not_bring_its_eeg_along(tmp_path, flags):
+    others = (
+        "import pylsl, sys\n"
+        "def outlet(*a): return pylsl.StreamOutlet(pylsl.StreamInfo(*a))\n"
+        "kept = [outlet('ours', 'EEG', 1, 100, 'float32', 'a')] * (len(sys.argv) == 1)\n"
+        "kept.append(outlet('other', 'Markers', 1, 0, 'string', 'b'))\n"
+        "input(); kept.append(outlet('other', 'EEG', 1, 100, 'float32', 'c')); input()"
+    )
+    env = own_lsl_session(tmp_path)
+    command = [sys.executable, "-c", others, *flags]
+    with (
+        subprocess.Popen(command, stdin=subprocess.PIPE, env=env, bufsize=0) as sender,
+        Program("run", *flags, "--no-record", *QUIET, env=env) as run,
+    ):
+        run.wait_for("health")
+        sender.stdin.write(b"\n")
+        wait_until(lambda: sum(e["type"] == "health" for e in list(run.events)) > 1)
+        sender.kill()
+    assert "other (EEG" in run.err
+    assert "Found other (EEG" not in run.err
+
+
 def test_the_streaming_board_is_read_inside_a_network_of_its_own():
     sender = (
         "import sys, brainflow as b; board = b.BoardShim(-1, b.BrainFlowInputParams());"
@@ -92,6 +115,7 @@ def test_init_writes_the_board_into_the_config(tmp_path):
     [
         ("muse 3", "no board 'muse 3'. It has: "),
         ("cyton, port = COM3", "no setting 'port'"),
+        ("playback_file,file=no.csv", "no.csv does not exist"),
         ("CYTON_BOARD", "gives no signal (INVALID_ARGUMENTS_ERROR"),
     ],
 )
