@@ -76,6 +76,11 @@ def read_prefiltering(text: str) -> tuple[float | None, int | None]:
     return (number, order) if can_be_undone else (None, None)
 
 
+def states_a_highpass(text: str) -> bool:
+    """Whether a prefiltering text names a high-pass, also one that cannot be undone."""
+    return bool(_HIGHPASS.search(text.casefold()))
+
+
 def inverted_by_label(lead: Lead) -> bool | None:
     """Whether its reference has the larger slow waves, as in A2-C3. None if labels do not tell."""
     own = lead.active.meaning

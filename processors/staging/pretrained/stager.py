@@ -79,7 +79,10 @@ class PretrainedStager:
         new = round(min((window.end_s - self._past_end_s) * STAGING_RATE_HZ, EPOCH_SAMPLES))
         fresh = np.array([channels[label].samples[EPOCH_SAMPLES - new :] for label in labels])
         trailing = np.hstack([self._past, fresh])[:, -self._network.epochs * EPOCH_SAMPLES :]
-        *stages, unscorable = shares = self._network.probabilities(trailing)
+        try:
+            *stages, unscorable = shares = self._network.probabilities(trailing)
+        except InputError:  # it was tried before the night, so this signal is the cause
+            return StageEstimate.unknown("the model gives no answer"), trailing
         if unscorable == shares.max():
             return StageEstimate.unknown("the model finds an artefact"), trailing
         estimate = StageEstimate.of(np.divide(stages, sum(stages)), labels)

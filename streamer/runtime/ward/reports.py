@@ -51,6 +51,7 @@ class Report(BaseModel):
     reason: Text | None = None
     state: Literal["online", "offline", "raised", "cleared"] | None = None
     alerts: list[Text] | None = None
+    problems: list[Text] = []
     raised: dict[str, _Raised] = {}
     so_far: str = Field(default="", pattern=r"^[W123RN?]*$", max_length=SO_FAR_EPOCHS)
     name: Text = ""

@@ -130,6 +130,8 @@ class Ward:
         absence = "no link" if self.cut_off else _absence(night, now)
         current = None if absence else report
         remarks = [current.reason] if current and current.reason else []
+        if night.status and not absence:
+            remarks += [f"{name} failing" for name in night.status.problems]
         if abs(offset_s := night.clock_offset_s()) > _SKEWED_S and current:
             remarks.append(f"clock {age(abs(offset_s))} {'ahead' if offset_s > 0 else 'behind'}")
         latest = max(nights, key=lambda night: night.first_heard_s)

@@ -16,7 +16,7 @@ from scipy import signal
 from processors.dsp.bins import BIN_HZ, BinMeans
 from processors.frontend.leads import Lead
 from processors.signals import EPOCH_S, UNKNOWN, Role, Samples
-from processors.triggers.amplifier import Amplifier
+from processors.triggers.amplifier import Amplifier, states_a_highpass
 from processors.triggers.phase import true_phase
 from streamer.config.cues import CueingSettings
 from streamer.events.outcome import outcome
@@ -242,7 +242,9 @@ class Coupling:
     """Those whose middle lies within a slow wave."""
     share: float
     phase: Phases | None
-    """At the middles of those."""
+    """At the middles of those. None behind a stated high-pass that cannot be undone."""
+    unknown: list[str]
+    """What had to be assumed of the amplifier."""
 
 
 def coupling(night: StoredNight, eeg: StoredEeg) -> dict[str, Coupling]:
@@ -258,9 +260,12 @@ def coupling(night: StoredNight, eeg: StoredEeg) -> dict[str, Coupling]:
         middles_s = [w.onset_s + w.duration_s / 2 for w in spindles if w.channel == channel]
         coupled_s = [t for t in middles_s if _is_within(slow, t)]
         lead = eeg.lead(channel) if coupled_s else None
+        unknown = eeg.amplifier(lead).unknowns if lead else []
+        if lead and "high-pass" in unknown and states_a_highpass(lead.active.info.prefiltering):
+            lead = None  # such a filter can turn the phase right round
         angles = [angle for _, angle, _ in eeg.windows(lead, coupled_s)] if lead else []
         share = len(coupled_s) / len(middles_s)
-        found[channel] = Coupling(len(middles_s), len(coupled_s), share, phases(angles))
+        found[channel] = Coupling(len(middles_s), len(coupled_s), share, phases(angles), unknown)
     return found
 
 

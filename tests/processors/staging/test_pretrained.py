@@ -104,6 +104,14 @@ def test_with_the_default_it_is_their_product_or_else_the_default_alone(epochs, 
     assert stager(model, **keys).stage(second).stage == "unknown"
 
 
+def test_the_default_stages_alone_where_the_model_answers_nan(epochs, tmp_path, monkeypatch):
+    both, default = stager(export(tmp_path / "m.onnx"), with_default=True), load_config().stager()
+    monkeypatch.setattr(OnnxNetwork, "_run", lambda *_: np.full((1, 5), np.nan))
+    estimate = both.stage(window(30, epochs[0]))
+    assert shares(estimate) == shares(default.stage(window(30, epochs[0])))
+    assert "the model gives no answer" in estimate.reason
+
+
 def test_a_class_for_artefacts_is_unknown(epochs, tmp_path, monkeypatch):
     monkeypatch.setattr(OnnxNetwork, "_run", lambda *_: np.array([0, 0, 0, 0, 0, 9.0]))
     own = stager(export(tmp_path / "m.onnx"), stages=[*STAGES, "ART"], axes="bcs")

@@ -131,6 +131,12 @@ def test_a_bed_whose_clock_is_wrong_is_aged_by_its_own_time(watcher):
     assert "clock 60m behind" in shown(watcher.view)
 
 
+def test_a_row_names_the_beds_failing_detectors(watcher):
+    watcher.epoch()
+    watcher.send("status", state="online", problems=["detector boom"])
+    assert "detector boom failing" in shown(watcher.view, 160, 20)
+
+
 def test_a_late_will_of_an_earlier_night_leaves_the_new_one_alone(watcher):
     watcher.epoch("W", night="old")
     watcher.epoch("N2", night="new")

@@ -204,6 +204,7 @@ def test_after_a_restart_the_long_page_has_the_signal_on_both_sides_of_the_gap(p
     with Served({"out": tmp_path / "night"}, recording=Cap(), start_s=120) as served:
         served.feed(159)
         page.goto(served.url)
+        expect_lanes(page, "C4-M1, C3-M2, Flow")
         page.select_option("#span", "300")
         for key in ("End", "Home"):
             page.keyboard.press(key)

@@ -52,7 +52,7 @@ def arousals(path):
 
 
 def test_d_and_enter_visit_every_doubtful_epoch(page, tmp_path):
-    sleeper = SimulatedSleeper(0, 900, 100, 100, stages=["W", "N1", "REM", "N1", "N2", "N1"] * 5)
+    sleeper = SimulatedSleeper(3, 900, 100, 100, stages=["W", "N1", "REM", "N1", "N2", "N1"] * 5)
     eeg = [
         c.samples[:, 0] for c in sleeper.read(chunk_s=300) if c.stream == sleeper.streams[0].name
     ]

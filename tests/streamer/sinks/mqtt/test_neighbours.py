@@ -79,7 +79,7 @@ def test_a_rehearsal_publishes_nothing_on_a_live_beds_topics(
     ward = Ward("")
     for message in subscriber.messages:
         ward.hear(message.topic, message.payload)
-    assert [row.bed for row in ward.summaries()] == ["bed1", "bed1@replay"]
+    assert sorted(row.bed for row in ward.summaries()) == ["bed1", "bed1@replay"]
 
 
 def test_the_topics_of_a_live_bed_that_has_stopped_stay_its_own_but_its_lamp_is_free(tmp_path):

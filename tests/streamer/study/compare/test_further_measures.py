@@ -2,6 +2,7 @@
 
 import math
 
+import edfio
 import numpy as np
 import pytest
 
@@ -68,3 +69,17 @@ def test_the_patterns_cost_the_other_measures_a_fifth_however_many_they_are():
     first, *patterns = differences(measures, values, Scheme(groups, 1000, 0))
     assert first.p_report == pytest.approx(alone.p_report / 0.8)
     assert all(each.p_report >= min(1, 5 * each.p) - 1e-9 for each in patterns)
+
+
+@pytest.mark.parametrize(
+    ("prefiltering", "has_phase", "is_unknown"),
+    [("HP:DC", True, False), ("", True, True), ("HP:1Hz 24dB/oct", False, True)],
+)
+def test_coupling_has_no_phase_behind_a_steep_high_pass(
+    tmp_path, prefiltering, has_phase, is_unknown
+):
+    edf = edfio.read_edf(write_night(tmp_path / "a.edf", ["N2"] * 10 + ["N3"] * 20, 0))
+    edf.signals[0].prefiltering = prefiltering
+    edf.write(tmp_path / "b.edf")
+    (found,) = answered("report", tmp_path / "b.edf")["coupling"].values()
+    assert (bool(found["phase"]), "high-pass" in found["unknown"]) == (has_phase, is_unknown)
