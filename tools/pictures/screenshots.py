@@ -110,7 +110,7 @@ def ward(folder: Path) -> str:
                 moment = (start + timedelta(seconds=event["t"])).isoformat()
                 message = event_message(Event(event | {"time": moment}))
                 publisher.publish(message.topic, message.payload, retain=message.retain)
-        window.wait_for(lambda text: f"{len(WARD) - 1} of {len(WARD)} beds current" in text)
+        window.wait_for(lambda text: f"{len(WARD) - 2} of {len(WARD)} beds current" in text)
         time.sleep(3)
         return window.picture("The ward screen with five simulated sleepers")
 

@@ -139,7 +139,7 @@ def test_the_spectrogram_is_mnes_multitaper_and_empty_in_the_gap(night):
     assert np.median(np.abs(errors_db)) < 0.5
 
 
-def test_a_stagers_caveats_are_told_and_a_stray_epoch_starts_sleep_until_it_is_corrected(copied):
+def test_a_stagers_caveats_are_told_and_a_lone_doubtful_epoch_starts_no_sleep(copied):
     def cautions():
         return " ".join(answered("report", copied)["cautions"])
 
@@ -157,7 +157,7 @@ def test_a_stagers_caveats_are_told_and_a_stray_epoch_starts_sleep_until_it_is_c
         database.execute(change.format("'$.reason', 'it has not learnt N3'", "<= 60"))
     found, page = reported(copied, copied / "page.html")
     assert "1 min were staged with a caveat: it has not learnt N3" in page.text
-    assert (found["sleep"]["sol_min"], found["ranges"]) == (1, {})
+    assert (found["sleep"]["sol_min"], found["ranges"]) == (None, {})
     assert "a single epoch can move a latency" in page.text
 
     for epoch, stage in {4: "W", 8: "N2", 999: "N2"}.items():
@@ -166,7 +166,7 @@ def test_a_stagers_caveats_are_told_and_a_stray_epoch_starts_sleep_until_it_is_c
     assert (found["stages_from"], found["confirmed_epochs"]) == ("corrected", [4, 8])
     assert (found["sleep"]["sol_min"], found["ranges"]) == (3, {})
     assert found["bandpower"]["C4-M1"]["N2"]["epochs"] == 1
-    assert "2 of 24 epochs were confirmed, 2 of them with a new stage" in page.text
+    assert "2 of 24 epochs were confirmed, 1 of them with a new stage" in page.text
     assert "Confirmed" in page.drawn
 
 
