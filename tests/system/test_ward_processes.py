@@ -2,7 +2,7 @@
 
 import json
 import sys
-from itertools import count
+import threading
 
 import numpy as np
 import psutil
@@ -26,10 +26,11 @@ def ward(tmp_path):
     devices = {name: device_for(streams[0], unique("amp")) for name in ("one", "two")}
     beds = "".join(f'[[beds]]\nbed = "{n}"\nlsl = "{d.name}"\n' for n, d in devices.items())
     (config := tmp_path / "ward.toml").write_text(f"[commands]\nmqtt = true\n{beds}{RULE}")
-    stamps, epochs = pylsl.local_clock() + np.arange(125 * 256) / 256, {n: count() for n in devices}
+    stamps, sent = pylsl.local_clock() + np.arange(125 * 256) / 256, dict.fromkeys(devices, 0)
 
-    def send(bed):
-        part = slice((first := 31 * 256 * next(epochs[bed])), first + 31 * 256)
+    def send(bed, seconds=31):
+        part = slice(sent[bed], sent[bed] + seconds * 256)
+        sent[bed] = part.stop
         devices[bed].send(signals["EEG"][0][part], stamps[part])
 
     port = free_port()
@@ -84,8 +85,19 @@ def test_the_ward_opens_each_beds_screen_and_asks_before_stopping(ward, tmp_path
     from tests.support.terminal import OnTerminal
 
     command, send, _ = ward
+    ended = threading.Event()
+
+    def keep_sending(bed):
+        """A bed whose device has fallen silent is not current, however slow the other's start."""
+        send(bed)
+        for _ in range(90):
+            if not ended.wait(1):
+                send(bed, 1)
+
+    senders = [threading.Thread(target=keep_sending, args=[bed]) for bed in ("one", "two")]
     with OnTerminal(*command) as terminal:
-        send("one"), send("two")
+        for sender in senders:
+            sender.start()
         terminal.wait_for("(?s)2 of 2 beds current.*ALERT two asleep")
         terminal.type("\x1b[B\x1b[B\r")
         terminal.wait_for("LIVE  one")
@@ -93,8 +105,11 @@ def test_the_ward_opens_each_beds_screen_and_asks_before_stopping(ward, tmp_path
         wait_until(lambda: "acknowledged asleep" in json.dumps(stored(tmp_path / "two", "marker")))
         terminal.type("qq")
         terminal.wait_for("Stop monitoring all 2 beds")
+        ended.set()
         terminal.type("y")
         assert terminal.wait() == 0
+    for sender in senders:
+        sender.join()
     assert [marker["text"] for marker in stored(tmp_path / "one", "marker")][:2] == [
         "qa",
         "lights off",
