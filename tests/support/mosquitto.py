@@ -71,9 +71,14 @@ class Mosquitto:
         """Only an orderly stop saves the persistent sessions."""
         if process := self._process:
             self._process = None
-            process.send_signal(signal.SIGKILL if kill else signal.SIGTERM)
-            process.send_signal(signal.SIGCONT)
-            process.wait(PATIENCE_S)
+            # Mosquitto forgets a SIGTERM that comes just after it has logged that it runs.
+            for _ in range(PATIENCE_S):
+                process.send_signal(signal.SIGKILL if kill else signal.SIGTERM)
+                process.send_signal(signal.SIGCONT)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(1)
+                    return
+            raise AssertionError(f"Mosquitto did not stop:\n{self.log}")
 
     def restart(self, *, kill=False):
         self.stop(kill=kill)
