@@ -66,7 +66,7 @@ def _lacks(config: Config, directory: Directory) -> Generator[str, None, None]:
                 until = time.monotonic() + _LOOK_AGAIN_S
                 while time.monotonic() < until:
                     time.sleep(_LOOK_EVERY_S)
-                    if all(each.received().silent_s > LOST_AFTER_S for each in probes):
+                    if all(each.silent_s > LOST_AFTER_S for each in probes):
                         yield trouble or next((each.text for each in failures), "It is silent.")
                         break
                     yield from _lack_of_signal(probes, config, complete=not (trouble or failures))

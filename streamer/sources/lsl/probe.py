@@ -45,22 +45,26 @@ class Probe(threading.Thread):
         self._stated, self.info, self._pull, self._stopping = stated, info, pull, stopping
         self._chunks: deque[tuple[float, Samples, Samples]] = deque()
         """The arrival, the samples and the stamps of each."""
-        self._began_at = time.monotonic()
+        self._heard_at = time.monotonic()
+
+    @property
+    def silent_s(self) -> float:
+        """The seconds since its last chunk, or since it began."""
+        return time.monotonic() - self._heard_at
 
     def received(self) -> Received:
         """What it has kept so far."""
         chunks, info = self._chunks.copy(), self.info
         if not chunks:
             nothing = np.empty((0, len(info.channels)))
-            return Received(self._stated, info, nothing, None, time.monotonic() - self._began_at)
+            return Received(self._stated, info, nothing, None, self.silent_s)
         arrivals, samples, stamps_s = zip(*chunks, strict=True)
         arriving_hz, stated_hz = None, self._stated.rate_hz
         if not info.holds_intervals:
             arriving_hz = arrival_rate_hz(arrivals, [len(each) for each in stamps_s])
             rate_hz = stamped_rate_hz(np.concatenate(stamps_s), stated_hz)
             info = replace(info, rate_hz=rate_hz or stated_hz or arriving_hz or info.rate_hz)
-        silent_s = time.monotonic() - arrivals[-1]
-        return Received(self._stated, info, np.concatenate(samples), arriving_hz, silent_s)
+        return Received(self._stated, info, np.concatenate(samples), arriving_hz, self.silent_s)
 
     def run(self) -> None:
         """Pull until it is stopped, or the outlet has gone."""
@@ -68,7 +72,7 @@ class Probe(threading.Thread):
             while not self._stopping.is_set():
                 samples, stamps_s = self._pull()
                 if len(stamps_s):
-                    now = time.monotonic()
+                    now = self._heard_at = time.monotonic()
                     self._chunks.append((now, np.array(samples, float), np.array(stamps_s)))
                     while self._chunks[0][0] < now - _KEPT_S:
                         self._chunks.popleft()
